@@ -1,0 +1,1 @@
+"""The shared types, the recipe and the errors."""

@@ -1,0 +1,64 @@
+"""The one family of errors: each has a file, a cause, a remedy and an exit code."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from os import PathLike
+
+
+class ExitCode(IntEnum):
+    DONE = 0
+    FAILED = 1
+    NOT_BIDS = 16
+    NO_MATCH = 18
+    USAGE = 64
+    BAD_DATA = 65
+    MISSING = 66
+    CANNOT_WRITE = 73
+    TRY_AGAIN = 75
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Something the user should know. With the code ``DONE`` it is a warning and work goes on."""
+
+    file: str
+    cause: str
+    remedy: str
+    code: ExitCode = ExitCode.DONE
+
+    @property
+    def fatal(self) -> bool:
+        return self.code != ExitCode.DONE
+
+    def __str__(self) -> str:
+        where = f"{self.file}: " if self.file else ""
+        return f"{where}{self.cause} {self.remedy}".strip()
+
+
+class StereoError(Exception):
+    """A fault in the input or the setting, told in whole sentences and without a traceback."""
+
+    def __init__(
+        self,
+        file: str | PathLike[str],
+        cause: str,
+        remedy: str,
+        code: ExitCode = ExitCode.BAD_DATA,
+    ) -> None:
+        super().__init__(file, cause, remedy, code)
+        self.problem = Problem(str(file), cause, remedy, code)
+
+    def __str__(self) -> str:
+        return str(self.problem)
+
+
+class Unworkable(StereoError):
+    """Raised by code on arrays, which knows no file: these data cannot give this result.
+
+    A step either reports the result as skipped or lets the error end the step, and the adapter
+    then names the step's file.
+    """
+
+    def __init__(self, cause: str, remedy: str) -> None:
+        super().__init__("", cause, remedy)
+        self.args = (cause, remedy)

@@ -1,0 +1,1 @@
+"""Interchangeable implementations of the preprocessing steps, behind one contract a step."""

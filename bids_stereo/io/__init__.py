@@ -1,0 +1,1 @@
+"""BIDS, the plan and file formats."""

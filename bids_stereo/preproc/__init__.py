@@ -1,0 +1,1 @@
+"""Image geometry and correction, on arrays."""

@@ -1,0 +1,1 @@
+"""Typed functions from files to files: read, call, write."""
