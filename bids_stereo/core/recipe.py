@@ -1,0 +1,85 @@
+"""The one recipe: every setting that can change a result. Each step gets only its own part."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
+    )
+
+
+class Override(Settings):
+    """Sidecar values that replace the data set's own."""
+
+    files: str
+    """A glob on paths from the data set's root, such as "sub-*/fmap/*_epi.nii.gz"."""
+    metadata: dict[str, Any]
+    """BIDS keys and their values."""
+    reason: str = ""
+    """The evidence, shown in the plan and the report."""
+
+
+class Exclusion(Settings):
+    """Files to leave out."""
+
+    files: str
+    """A glob on paths from the data set's root."""
+    reason: str = ""
+    """Why, shown in the plan and the report."""
+
+
+class Engines(Settings):
+    """The implementation of each step; --engine takes precedence."""
+
+    motion: str = "builtin"
+    distortion: str = "builtin"
+    coreg: str = "builtin"
+    resample: str = "builtin"
+    surfaces: str = "builtin"
+
+
+class Preprocessing(Settings):
+    slice_timing: bool = True
+    """Shift slices to the middle of the acquisition where SliceTiming is given."""
+    distortion: bool = True
+    """Correct distortion where a field map is given."""
+    non_steady_volumes: int | None = Field(default=None, ge=0)
+    """Leading volumes that the analyses leave out. By default they are detected."""
+
+
+class Glm(Settings):
+    hrf: Literal["spm", "glover"] = "spm"
+    """The haemodynamic response."""
+    high_pass_s: float = Field(default=128.0, gt=0)
+    """Drifts with a longer period are removed."""
+    noise: Literal["ar1", "ols"] = "ar1"
+    """The model of the noise in time."""
+    confounds: tuple[str, ...] = ("trans_?", "rot_?")
+    """Globs on the columns of the confounds table."""
+    contrasts: dict[str, dict[str, float]] = {}
+    """More contrasts: a name, then a weight for each trial type."""
+
+
+class Decoding(Settings):
+    voxels: int = Field(default=500, ge=1)
+    """The most voxels chosen inside each fold."""
+    permutations: int = Field(default=1000, ge=1)
+    """Relabellings within runs that make the null."""
+    c: float = Field(default=1.0, gt=0)
+    """The SVM's cost of a margin violation."""
+
+
+class Recipe(Settings):
+    format: Literal[1] = 1
+    """The version of the recipe format."""
+    doi: str | None = None
+    """A shipped recipe is chosen for the data set that has this DatasetDOI."""
+    override: tuple[Override, ...] = ()
+    exclude: tuple[Exclusion, ...] = ()
+    engines: Engines = Engines()
+    preprocessing: Preprocessing = Preprocessing()
+    glm: Glm = Glm()
+    decoding: Decoding = Decoding()

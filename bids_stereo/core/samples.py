@@ -1,0 +1,38 @@
+"""The one type for data: samples by units, where a unit is a voxel or a vertex."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bids_stereo.core.space import Array, Grid, Volume, apply_affine
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """The voxels of ``grid`` that are analysed, in C order, with each one's regions."""
+
+    grid: Grid
+    ijk: Array  # (units, 3)
+    regions: Mapping[str, Array] = field(default_factory=dict)  # name -> (units,) bool
+
+    @classmethod
+    def from_mask(cls, mask: Volume) -> "Units":
+        return cls(mask.grid, np.argwhere(mask.data > 0).astype(np.int32))
+
+    def __len__(self) -> int:
+        return len(self.ijk)
+
+    @property
+    def xyz_mm(self) -> Array:
+        return apply_affine(self.grid.affine, self.ijk)
+
+    def take(self, data: Array) -> Array:
+        """An image's values (units,), or a series' (time, units)."""
+        return np.ascontiguousarray(data[tuple(self.ijk.T)].T)
+
+    def to_volume(self, values: Array) -> Volume:
+        """A map with one value a unit, and NaN elsewhere."""
+        data = np.full(self.grid.shape, np.nan, np.float32)
+        data[tuple(self.ijk.T)] = values
+        return Volume(data, self.grid.affine)

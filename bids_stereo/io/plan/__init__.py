@@ -1,0 +1,1 @@
+"""The plan: every decision and problem, from names, sidecars, headers and the recipe."""

@@ -1,0 +1,165 @@
+"""The plan's types. The graph is built from these alone; nothing later opens a sidecar.
+
+A node reruns when any value that it is given changes, so a run's plan is in parts and each step
+takes only the parts it uses. Paths are absolute, and links in them are not followed.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeAlias
+
+from bids_stereo.core.errors import Problem
+from bids_stereo.core.events import Events
+from bids_stereo.core.space import Grid, PhaseEncoding
+from bids_stereo.io.names import Entities, stem
+
+
+@dataclass(frozen=True)
+class Selection:
+    """What the user asked for. Labels come without their sub- or ses- prefix; empty means all."""
+
+    bids_dir: Path
+    participants: tuple[str, ...] = ()
+    sessions: tuple[str, ...] = ()
+    tasks: tuple[str, ...] = ()
+    filter_file: Path | None = None
+    manual_dir: Path | None = None  # None: BIDS_DIR/derivatives/manual, if it exists
+    preprocessed: bool = False
+    anat_only: bool = False
+    validate: bool = True
+
+
+@dataclass(frozen=True)
+class Series:
+    """A BOLD file."""
+
+    file: Path
+    entities: Entities  # in BIDS order and the input's spelling, without part and echo
+    grid: Grid
+    volumes: int  # those to use: noise-only volumes at the end are not counted
+    tr_s: float
+
+    @property
+    def name(self) -> str:
+        return stem(self.entities)
+
+
+@dataclass(frozen=True)
+class SliceTiming:
+    axis: int
+    times_s: tuple[float, ...]  # in storage order along ``axis``
+
+
+@dataclass(frozen=True)
+class EpiScan:
+    file: Path
+    encoding: PhaseEncoding
+
+
+@dataclass(frozen=True)
+class ReversedScans:
+    """EPIs of opposite polarity. If ``scans`` have just one, the run ``partner`` is the other."""
+
+    entities: Entities  # unique among the participant's field maps
+    scans: tuple[EpiScan, ...]
+    partner: str | None  # the name of a run that uses this field map
+
+
+@dataclass(frozen=True)
+class PhaseDifference:
+    entities: Entities
+    phases: tuple[Path, ...]  # one phase difference, or the phases of the first and second echo
+    magnitude: Path
+    echo_gap_s: float  # second echo time minus first
+
+
+@dataclass(frozen=True)
+class MeasuredField:
+    entities: Entities
+    file: Path
+    magnitude: Path
+    hz_per_unit: float
+
+
+FieldMapPlan: TypeAlias = ReversedScans | PhaseDifference | MeasuredField
+
+
+@dataclass(frozen=True)
+class RunPlan:
+    series: Series
+    start_s: float  # when, after a volume's start, the preprocessed series samples the response
+    slice_timing: SliceTiming | None  # None: no shift. Otherwise slices are shifted to start_s
+    encoding: PhaseEncoding | None  # never None where there is a field map
+    fieldmap: FieldMapPlan | None
+    events: Events | None
+    events_file: Path | None
+    aperture_file: Path | None
+    confounds_file: Path | None = None  # the user's own, beside a series given as --preprocessed
+    analyses: tuple[str, ...] = ()
+    problems: tuple[Problem, ...] = ()
+
+
+@dataclass(frozen=True)
+class SkippedRun:
+    """A selected BOLD file that is not processed; ``problems`` say why."""
+
+    file: Path
+    entities: Entities
+    problems: tuple[Problem, ...]
+
+
+@dataclass(frozen=True)
+class TaskPlan:
+    """The runs of one task on one grid, which are analysed together."""
+
+    entities: Entities  # those that name its outputs: sub, ses, task and others shared; never run
+    label: str  # the results table's task: the label, plus what tells it from a twin protocol
+    runs: tuple[RunPlan, ...]
+
+
+@dataclass(frozen=True)
+class GridPlan:
+    """A session's runs of one protocol. They are resampled to the slab of ``reference``."""
+
+    entities: Entities  # sub, ses and, if the session has several protocols, what tells them apart
+    reference: str  # the name of one of the runs
+    tasks: tuple[TaskPlan, ...]
+
+    @property
+    def runs(self) -> tuple[RunPlan, ...]:
+        return tuple(run for task in self.tasks for run in task.runs)
+
+
+@dataclass(frozen=True)
+class AnatomyPlan:
+    entities: Entities  # those that name its outputs
+    t1w: Path
+
+
+@dataclass(frozen=True)
+class ParticipantPlan:
+    label: str
+    anatomy: AnatomyPlan | None
+    grids: tuple[GridPlan, ...]
+    skipped: tuple[SkippedRun, ...]
+    regions: Mapping[str, tuple[Path, ...]]  # hand-made masks; several files of a name are united
+    problems: tuple[Problem, ...]  # those that belong to no single run
+
+    @property
+    def runs(self) -> tuple[RunPlan, ...]:
+        return tuple(run for grid in self.grids for run in grid.runs)
+
+    def all_problems(self) -> Iterator[Problem]:
+        yield from self.problems
+        for run in self.runs:
+            yield from run.problems
+        for skipped in self.skipped:
+            yield from skipped.problems
+
+
+@dataclass(frozen=True)
+class Plan:
+    selection: Selection
+    participants: tuple[ParticipantPlan, ...]
+    problems: tuple[Problem, ...]  # those of the data set as a whole

@@ -1,0 +1,42 @@
+"""Report sections as they are stored with the outputs, so that pages can be made again."""
+
+import json
+import math
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+from pydantic import TypeAdapter
+
+from bids_stereo.core.errors import StereoError
+from bids_stereo.core.results import Section
+from bids_stereo.io.files import write_json
+
+FORMAT_VERSION = 1  # of everything in an output folder
+
+
+def _plain(value: object) -> object:
+    """JSON's own types, with null for numbers that are not finite."""
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, tuple | list):
+        return [_plain(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def write_section(path: Path, section: Section) -> Path:
+    return write_json(path, {"format": FORMAT_VERSION, "section": _plain(asdict(section))})
+
+
+def read_section(path: Path) -> Section:
+    try:
+        stored = json.loads(path.read_bytes())
+        if stored["format"] > FORMAT_VERSION:
+            raise StereoError(path, "A newer bids_stereo wrote this file.", "Use that version.")
+        return TypeAdapter(Section).validate_python(stored["section"])
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise StereoError(
+            path, "This part of the report is missing or damaged.", "Run the participant again."
+        ) from error

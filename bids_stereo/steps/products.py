@@ -1,0 +1,42 @@
+"""What preprocessing hands to the analyses."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from bids_stereo.core.samples import Units
+from bids_stereo.io.images import read_volume
+from bids_stereo.io.names import Entities
+
+
+@dataclass(frozen=True)
+class Slab:
+    """An analysis grid, which a session's runs of one protocol share."""
+
+    space: Entities  # {"space": "T1w"}, or empty without anatomy; part of every map's name
+    background: Path  # the reference run's corrected mean image, to draw maps on
+    mask: Path  # the voxels that are analysed
+
+
+@dataclass(frozen=True)
+class PreprocessedRun:
+    """A series on its slab. Volume ``i`` samples the response at ``i * tr_s + start_s``."""
+
+    entities: Entities
+    bold: Path  # NaN wherever a voxel was outside the acquired slab
+    volumes: int  # read no more than these
+    tr_s: float
+    start_s: float
+    non_steady: int  # leading volumes to leave out of every fit
+    confounds: Path  # a table with fMRIPrep's column names
+    mean: Path
+    tsnr: Path
+
+
+def read_units(slab: Slab, regions: Mapping[str, Path] | None = None) -> Units:
+    """The slab's analysed voxels, with regions from masks on its grid."""
+    units = Units.from_mask(read_volume(slab.mask))
+    members = {
+        name: units.take(read_volume(file).data) > 0 for name, file in (regions or {}).items()
+    }
+    return replace(units, regions=members)

@@ -1,0 +1,89 @@
+"""A step's own folder.
+
+Whatever a step puts under ``out/`` there is copied to the output folder once the step has
+finished, so a failed or stopped step leaves nothing half written among the results.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from bids_stereo.core.results import Figure, Section
+from bids_stereo.core.space import Volume
+from bids_stereo.io import names
+from bids_stereo.io.files import write_bytes
+from bids_stereo.io.images import write_image
+from bids_stereo.io.sections import write_section
+
+STAGED = "out"
+
+
+@dataclass(frozen=True)
+class Workspace:
+    root: Path
+    bids_dir: Path
+
+    def scratch(self, name: str) -> Path:
+        """A path for a file that only later steps read."""
+        return self.root / name
+
+    def output(self, kind: names.Output, entities: names.Entities) -> Path:
+        """A path for a derivative."""
+        return self.root / STAGED / kind.path(entities)
+
+    def uris(self, sources: Iterable[Path]) -> list[str]:
+        """BIDS URIs of inputs and of other steps' derivatives."""
+        return [self._uri(source) for source in sources]
+
+    def _uri(self, source: Path) -> str:
+        if source.is_relative_to(self.root.parent):
+            _, _, *inside = source.relative_to(self.root.parent).parts
+            return "bids::" + "/".join(inside)
+        if source.is_relative_to(self.bids_dir):
+            return f"bids:raw:{source.relative_to(self.bids_dir).as_posix()}"
+        return source.as_uri()
+
+    def save_image(
+        self,
+        kind: names.Output,
+        entities: names.Entities,
+        volume: Volume,
+        *,
+        description: str,
+        units: str,
+        sources: Iterable[Path],
+        metadata: Mapping[str, object] | None = None,
+        tr_s: float | None = None,
+    ) -> Path:
+        """Write a derivative image with its sidecar."""
+        sidecar = {
+            "Description": description,
+            "Units": units,
+            "Conventions": "World coordinates are RAS in mm. NaN marks unmeasured voxels.",
+            "Sources": self.uris(sources),
+            **(metadata or {}),
+        }
+        return write_image(self.output(kind, entities), volume, sidecar, tr_s)
+
+    def save_figure(
+        self,
+        entities: names.Entities,
+        desc: str,
+        picture: bytes,
+        caption: str,
+        before: bytes | None = None,
+    ) -> Figure:
+        """Keep a picture from ``reports.figures`` for a section."""
+
+        def keep(desc: str, content: bytes) -> str:
+            named = {**entities, "desc": desc}
+            write_bytes(self.output(names.FIGURE, named), content)
+            return str(names.FIGURE.path(named))
+
+        return Figure(
+            keep(desc, picture), caption, keep(f"{desc}Before", before) if before else None
+        )
+
+    def report(self, entities: names.Entities, desc: str, section: Section) -> None:
+        """Add a section to the report, and its rows to the results table."""
+        write_section(self.output(names.SECTION, {**entities, "desc": desc}), section)
