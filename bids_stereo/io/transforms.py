@@ -1,0 +1,111 @@
+"""Linear transforms in the files of ITK and ANTs, FreeSurfer and FSL.
+
+A file named ``from-A_to-B`` brings *images* from A to B. In ITK's form it therefore holds the way
+of *points* from B to A, in LPS; FreeSurfer and FSL hold the way from A to B.
+"""
+
+import warnings
+from io import BytesIO
+from pathlib import Path
+
+import numpy as np
+from nibabel import Nifti1Image
+from nitransforms.io import fsl, itk, lta
+
+from bids_stereo.core.errors import ExitCode, StereoError
+from bids_stereo.core.space import Array, Grid
+from bids_stereo.io.files import write_text
+
+# No head is registered with a stretch beyond this factor; such a matrix is in other units.
+LARGEST_STRETCH = 2.0
+REMEDY = "Give one linear transform as ITK text, an ANTs or FLIRT .mat file, or a FreeSurfer LTA."
+
+
+def write_itk(path: Path, reference_to_moving: Array) -> Path:
+    """Write one transform (4, 4), or one a volume (time, 4, 4), as ITK text.
+
+    In a file ``from-<moving>_to-<reference>`` the matrices take points of the *reference* (the
+    ``to`` space) to the *moving* image (the ``from`` space), as fMRIPrep's resampler reads them:
+
+    - ``from-boldref_to-T1w_mode-image_desc-coreg_xfm.txt`` takes ``t1w_to_boldref``;
+    - ``from-orig_to-boldref_mode-image_desc-hmc_xfm.txt`` takes ``boldref_to_volumes``.
+    """
+    matrices = np.asarray(reference_to_moving, float)
+    if matrices.shape[-2:] != (4, 4) or not matrices.size or not np.isfinite(matrices).all():
+        raise ValueError(f"{path} needs finite 4 x 4 matrices")
+    transforms = itk.ITKLinearTransformArray.from_ras(matrices.reshape(-1, 4, 4))
+    return write_text(path, transforms.to_string())
+
+
+def read_transform(path: Path, *, source: Grid, target: Grid) -> Array:
+    """``source_to_target`` (points, RAS mm) from a file ``from-<source>_to-<target>``.
+
+    The form is told by content. A FLIRT matrix is right only if ``source`` and ``target`` are the
+    very grids that were its input and its reference. An LTA names its own two grids, and is
+    inverted if they show that it runs from ``target`` to ``source``.
+    """
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        cause = f"The transform cannot be read ({error.strerror})."
+        raise StereoError(path, cause, "Check the path.", ExitCode.MISSING) from error
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            matrices = _target_to_source(content, source, target)
+    except np.linalg.LinAlgError as error:
+        raise StereoError(path, "The transform is singular.", REMEDY) from error
+    except Exception as error:  # NiTransforms' parsers fail in many ways, down to bare asserts.
+        cause = "The file is damaged, or is not a linear transform in a known form."
+        raise StereoError(path, cause, REMEDY) from error
+    if len(matrices) != 1:
+        raise StereoError(path, f"The file holds {len(matrices)} transforms, not one.", REMEDY)
+    _check(path, matrices[0])
+    source_to_target = np.linalg.inv(matrices[0])
+    source_to_target[3] = 0, 0, 0, 1
+    return source_to_target
+
+
+def _target_to_source(content: bytes, source: Grid, target: Grid) -> list[Array]:
+    if b"\0" in content:
+        return [itk.ITKLinearTransform.from_binary(BytesIO(content)).to_ras()]
+    text = content.decode("utf-8-sig", errors="replace")
+    if "#Insight Transform File" in text:
+        return [one.to_ras() for one in itk.ITKLinearTransformArray.from_string(text).xforms]
+    if "src volume info" in text:
+        transforms = lta.FSLinearTransformArray.from_string(text).xforms
+        return [_from_lta(one, source, target) for one in transforms]
+    flirt = fsl.FSLLinearTransform(np.loadtxt(text.splitlines()).reshape(4, 4))
+    return [flirt.to_ras(moving=_blank(source), reference=_blank(target))]
+
+
+def _from_lta(transform: lta.FSLinearTransform, source: Grid, target: Grid) -> Array:
+    ends = [transform[end] for end in ("src", "dst")]
+    if transform["type"] == 0 and not all(end["valid"] for end in ends):
+        raise ValueError("a voxel-to-voxel LTA means nothing without its two grids")
+    src, dst = (Grid(tuple(end["volume"]), end.as_affine()) for end in ends)
+    forward = src.matches(source) or dst.matches(target)
+    backward = src.matches(target) or dst.matches(source)
+    dst_to_src = transform.to_ras()
+    return np.linalg.inv(dst_to_src) if backward and not forward else dst_to_src
+
+
+def _blank(grid: Grid) -> Nifti1Image:
+    return Nifti1Image(np.broadcast_to(np.uint8(0), grid.shape), grid.affine)
+
+
+def _check(path: Path, matrix: Array) -> None:
+    if not np.isfinite(matrix).all() or not np.allclose(matrix[3], [0, 0, 0, 1], atol=1e-4):
+        raise StereoError(path, "The file is damaged: it holds no affine matrix.", REMEDY)
+    stretches = np.linalg.svd(matrix[:3, :3], compute_uv=False)
+    if stretches.min() < 1 / LARGEST_STRETCH or stretches.max() > LARGEST_STRETCH:
+        raise StereoError(
+            path,
+            "The transform is singular, or changes the size of the head more than twofold.",
+            "Check that it was made for these two images, and in mm rather than voxels.",
+        )
+    if np.linalg.det(matrix[:3, :3]) < 0:
+        raise StereoError(
+            path,
+            "The transform mirrors the head, which would swap left and right.",
+            "Correct the orientation in the image's header, and register it again.",
+        )
