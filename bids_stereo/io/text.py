@@ -1,0 +1,256 @@
+"""The one place where typed files are decoded: text, JSON, tables and the numbers in them."""
+
+import codecs
+import csv
+import io
+import json
+import math
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bids_stereo.core.errors import ExitCode, StereoError
+from bids_stereo.core.space import Array
+from bids_stereo.io.files import write_text
+
+MAX_TEXT_BYTES = 64 << 20
+_MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it comes first
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_SEPARATORS = ("\t", ";", "|", ",")
+_MISSING = ("", "n/a", "#n/a")
+_MISSING_NUMBER = ("na", "nan")
+_MINUS = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\uff0d", "-"))
+_INVISIBLE = str.maketrans(dict.fromkeys("\ufeff\u200b\u200e\u200f\u2060"))
+_NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_THOUSANDS = re.compile(r"\D?[1-9][0-9]{0,2},[0-9]{3}")
+
+_Row = tuple[int, list[str]]  # the line on which it starts, and its cells
+
+
+def _read_bytes(path: Path) -> bytes:
+    if not path.is_file():
+        if path.is_symlink() and not path.exists():
+            cause, remedy = "The link points to nothing.", "Fetch its content with `datalad get`."
+        else:
+            cause, remedy = "There is no such file.", "Check the path."
+        raise StereoError(path, cause, remedy, ExitCode.MISSING)
+    try:
+        with path.open("rb") as stream:
+            raw = stream.read(MAX_TEXT_BYTES + 1)
+    except OSError as error:
+        cause = f"The file cannot be read ({error.strerror})."
+        raise StereoError(path, cause, "Give yourself read access.", ExitCode.MISSING) from error
+    if len(raw) > MAX_TEXT_BYTES:
+        cause = f"The file is larger than the limit for text, {MAX_TEXT_BYTES >> 20} MB."
+        raise StereoError(path, cause, "Check that it is the right file.")
+    return raw
+
+
+def _encodings(raw: bytes) -> tuple[str, ...]:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return (encoding,)
+    if 0 in raw[:2]:
+        return ("utf-16-be" if raw[0] == 0 else "utf-16-le",)
+    return ("utf-8", "cp1252")
+
+
+def read_text(path: Path) -> str:
+    """A file's text, from UTF-8, UTF-16, UTF-32 or Windows-1252, with Unix line ends."""
+    raw = _read_bytes(path)
+    for encoding in _encodings(raw):
+        try:
+            text = raw.decode(encoding).rstrip("\0\x1a")
+        except UnicodeDecodeError:
+            continue
+        if not re.search(r"[\x00-\x08]", text) and not text.startswith("{\\rtf"):
+            return re.sub(r"\r*\n|\r", "\n", text.translate(_INVISIBLE))
+    raise StereoError(path, "The file is not plain text.", "Save it as plain text in UTF-8.")
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """A JSON object. A key that is given two different values is refused."""
+
+    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        merged: dict[str, Any] = {}
+        for key, value in pairs:
+            if key in merged and merged[key] != value:
+                raise StereoError(path, f"The key {key} has two different values.", "Keep one.")
+            merged[key] = value
+        return merged
+
+    text = read_text(path)
+    if not text.strip():
+        raise StereoError(path, "The file is empty.", "Restore its content, or delete it.")
+    try:
+        value = json.loads(text, object_pairs_hook=unique)
+    except json.JSONDecodeError as error:
+        raise StereoError(
+            path,
+            f"The JSON is not valid at line {error.lineno}, column {error.colno}: {error.msg}.",
+            "Correct it: JSON takes straight double quotes, and no comments or trailing commas.",
+        ) from error
+    except (RecursionError, ValueError) as error:
+        cause = "The JSON is nested too deeply or holds too long a number."
+        raise StereoError(path, cause, "Check that it is the right file.") from error
+    if not isinstance(value, dict):
+        cause = "The JSON is not an object of keys and values."
+        raise StereoError(path, cause, 'Write it as {"Key": value}.')
+    return value
+
+
+def plain_number(text: str, decimal_comma: bool = False) -> str | None:
+    """A finite number's text with an ASCII minus and a decimal point; None for other text."""
+    text = text.strip().translate(_MINUS)
+    text = text.replace(",", ".") if decimal_comma else text
+    return text if _NUMBER.fullmatch(text) and math.isfinite(float(text)) else None
+
+
+def parse_number(text: str, decimal_comma: bool = False) -> float | None:
+    """The finite number that ``text`` spells, or None."""
+    plain = plain_number(text, decimal_comma)
+    return None if plain is None else float(plain)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns of text, None for n/a or an empty cell, and each row's line in the file."""
+
+    path: Path
+    columns: Mapping[str, tuple[str | None, ...]]
+    lines: tuple[int, ...]
+    decimal_comma: bool  # some number can only be read so; 1,500 alone could mean thousands
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def numbers(self, name: str) -> Array:
+        """A column as floats, NaN where missing; other text is refused by line and column."""
+        values = np.full(len(self), np.nan)
+        for row, cell in enumerate(self.columns[name]):
+            if cell is None or cell.lower() in _MISSING_NUMBER:
+                continue
+            number = parse_number(cell, self.decimal_comma)
+            if number is None:
+                raise StereoError(
+                    self.path,
+                    f'Line {self.lines[row]}, column {name}: "{cell[:40]}" is not a plain number.',
+                    "Write it with a decimal point, and without a unit or a thousands separator.",
+                )
+            values[row] = number
+        return values
+
+
+def _split(text: str, separator: str) -> list[_Row]:
+    """The rows that are not empty. An unclosed quote is text, so that it swallows no rows."""
+    try:
+        reader = csv.reader(
+            io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=True
+        )
+        rows, line = [], 1
+        for cells in reader:
+            rows.append((line, cells))
+            line = reader.line_num + 1
+    except csv.Error:
+        rows = [(line, row.split(separator)) for line, row in enumerate(text.split("\n"), 1)]
+        rows = [(n, [re.sub(r'^\s*"(.*)"\s*$', r"\1", c) for c in cells]) for n, cells in rows]
+    rows = [(line, [cell.strip() for cell in cells]) for line, cells in rows]
+    return [(line, cells) for line, cells in rows if any(cells)]
+
+
+def _from_header(text: str, key: str | None) -> list[_Row]:
+    """The rows from the header on; none if there is no header."""
+    for separator in (*_SEPARATORS, " ") if key else _SEPARATORS:
+        rows = _split(text, separator)
+        for place, (_, cells) in enumerate(rows):
+            names = [cell.lower() for cell in cells if cell]
+            if len(names) < 2:
+                continue
+            if key in names or (not key and (not place or not any(map(plain_number, names)))):
+                return rows[place:]
+            if not key:
+                break
+    rows = _split(text, "\t")
+    return rows if not key or (rows and key in map(str.lower, rows[0][1])) else []
+
+
+def _is_formula(text: str) -> bool:
+    bare = text.lstrip("'")
+    return bare.startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(bare)
+
+
+def _cell_value(cell: str) -> str | None:
+    if cell.lower() in _MISSING:
+        return None
+    return cell[1:] if cell.startswith("'") and _is_formula(cell) else cell
+
+
+def _has_decimal_commas(rows: list[_Row]) -> bool:
+    commas = (cell for _, cells in rows for cell in cells if "," in cell)
+    return any(plain_number(cell, True) and not _THOUSANDS.fullmatch(cell) for cell in commas)
+
+
+def read_table(path: Path, key: str | None = None) -> Table:
+    """Read a table separated by tabs, semicolons, bars or commas.
+
+    The header is the first row that names the column ``key`` (given in lower case, matched in
+    any) or, without a key, the first with several names. Rows above it, empty rows, repeats of the
+    header and columns without a name are passed over.
+    """
+    rows = _from_header(read_text(path), key)
+    if not rows:
+        cause = f"No header row names the column {key}." if key else "The table is empty."
+        raise StereoError(path, cause, "Begin with a row of column names, separated by tabs.")
+    header = rows[0][1]
+    body = [(line, cells) for line, cells in rows[1:] if cells != header or len(header) == 1]
+    places = {name: place for place, name in enumerate(header) if name}
+    for place, name in enumerate(header):
+        if name and places[name] != place:
+            raise StereoError(path, f"Two columns are named {name}.", "Rename or remove one.")
+    width = max(places.values()) + 1
+    for line, cells in body:
+        if len(cells) < width or any(cells[width:]):
+            raise StereoError(
+                path,
+                f"Line {line} has {len(cells)} cells, but the header names {width} columns.",
+                "Separate cells with one tab, write n/a in empty ones, and use decimal points.",
+            )
+    columns = {
+        _cell_value(name) or name: tuple(_cell_value(cells[place]) for _, cells in body)
+        for name, place in places.items()
+    }
+    return Table(path, columns, tuple(line for line, _ in body), _has_decimal_commas(body))
+
+
+def read_numbers(path: Path) -> dict[str, Array]:
+    """A numeric table by column, with n/a as NaN."""
+    table = read_table(path)
+    return {name: table.numbers(name) for name in table.columns}
+
+
+def _format_cell(value: object, special: str) -> str:
+    if isinstance(value, float | np.floating):
+        return "n/a" if math.isnan(value) else f"{value:.8g}"
+    text = "" if value is None else str(value).strip()
+    text = f"'{text}" if _is_formula(text) else text or "n/a"
+    if any(character in text for character in special):
+        return '"' + text.replace('"', '""') + '"'
+    return text
+
+
+def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> Path:
+    """Write a TSV file: None and NaN as n/a, floats to 8 significant digits.
+
+    Text that a spreadsheet would evaluate gets a leading apostrophe, which ``read_table`` removes.
+    """
+    special = '\t\n\r"' + ("".join(_SEPARATORS) if len(header) == 1 else "")
+    lines = ("\t".join(_format_cell(cell, special) for cell in row) for row in (header, *rows))
+    return write_text(path, "\n".join(lines) + "\n")
