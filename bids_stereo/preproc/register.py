@@ -1,0 +1,213 @@
+"""Rigid registration of an EPI reference, often a thin slab, to another image, by intensity."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy import ndimage
+
+from bids_stereo.core.errors import Unworkable
+from bids_stereo.core.space import Array, Volume
+from bids_stereo.preproc.local_correlation import Blocks, cut_blocks
+from bids_stereo.preproc.masks import head_mask
+from bids_stereo.preproc.rigid import displacement_mm
+
+COARSEST_MM = 5.0
+FIT_SAMPLES = 120_000
+SEARCH_SAMPLES = 8_000
+SEARCH_MM = 40.0
+SEARCH_DEGREES = 12.0
+LEAST_OVERLAP = 0.5
+LEAST_AGREEMENT = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class Registration:
+    """A rigid fit and the evidence on it. Trust it only if ``doubts`` is empty."""
+
+    fixed_to_moving: Array
+    moved_mm: float  # RMS over the fixed tissue, from the start
+    similarity_start: float
+    similarity: float  # mean squared local correlation, 0 to 1
+    overlap: float  # share of the fixed tissue inside the moving image
+    error_mm: float  # estimated RMS error over the fixed tissue
+    agreement: float  # share of the tissue that matches better here than at any nearby shift
+    doubts: tuple[str, ...]  # whole sentences
+
+
+def register(
+    fixed: Volume,
+    moving: Volume,
+    *,
+    same_contrast: bool,
+    start: Array | None = None,
+    search: bool = True,
+) -> Registration:
+    """Find the rigid ``fixed_to_moving`` of two 3-D images, in which NaN is unmeasured.
+
+    The fit begins at ``start`` (by default the headers) and never ends worse. With ``search``,
+    other starts are tried if that fit is in doubt. A single slice moves only within its plane.
+    """
+    start = np.eye(4) if start is None else np.asarray(start, float)
+    _check(fixed, moving, start)
+    scales = _scales(fixed, moving, same_contrast)
+    fit = _judge(scales[-1], start, _descend(scales, start))
+    if fit.doubts and search:
+        rival = _judge(scales[-1], start, _search(scales, start))
+        finest = scales[-1]
+        scores = [finest.similarity(finest.values(f.fixed_to_moving)) for f in (fit, rival)]
+        # A far place that is itself in doubt is no reason to leave the neighbourhood of the start.
+        if scores[1] > scores[0] * (1.25 if rival.doubts else 1):
+            return rival
+    return fit
+
+
+def _check(fixed: Volume, moving: Volume, start: Array) -> None:
+    for name, image in (("fixed", fixed), ("moving", moving)):
+        if image.data.ndim != 3 or sorted(image.data.shape)[1] < 8:
+            raise Unworkable(
+                f"The {name} image of a registration has the shape {image.data.shape}.",
+                "Give one volume, at least 8 voxels wide along two axes.",
+            )
+        measured = image.data[np.isfinite(image.data)]
+        if not measured.size or measured.min() == measured.max():
+            raise Unworkable(
+                f"The {name} image of a registration is constant or empty.",
+                "Check that the image was converted and copied whole.",
+            )
+    if start.shape != (4, 4) or not np.isfinite(start).all() or np.linalg.det(start) < 1e-6:
+        raise Unworkable(
+            "The start of a registration is not a 4 x 4 matrix that keeps left and right.",
+            "Give a rigid transform, or none to start from the headers.",
+        )
+
+
+def _scales(fixed: Volume, moving: Volume, same_contrast: bool) -> list[Blocks]:
+    """The pair from coarse to fine."""
+    finest_mm = max(np.median(fixed.grid.voxel_mm), np.median(moving.grid.voxel_mm))
+    width_mm = np.median(fixed.grid.voxel_mm * fixed.grid.shape)
+    coarsest_mm = max(min(COARSEST_MM, width_mm / 16), 1.5 * finest_mm)
+    count = 1 + int(np.ceil(np.log2(coarsest_mm / finest_mm)))
+    tissue = head_mask(fixed)
+    if same_contrast:
+        # The outline is as good a guide as the inside, and in a phantom the only one.
+        tissue = ndimage.maximum_filter(tissue, 3)
+    scales = [
+        cut_blocks(
+            fixed, fixed.like(tissue), moving, mm, same=same_contrast, exact=level == count - 1
+        ).at_most(FIT_SAMPLES)
+        for level, mm in enumerate(np.geomspace(coarsest_mm, finest_mm, count))
+    ]
+    if len(scales[-1].used) < 2:
+        raise Unworkable(
+            "The fixed image of a registration shows too little tissue to be aligned.",
+            "Check the image, or give the registration by hand.",
+        )
+    return [scale for scale in scales if len(scale.used) >= 2]
+
+
+def _best(scale: Blocks, poses: list[Array], count: int) -> list[Array]:
+    """The ``count`` most similar poses that differ from each other."""
+    scores = np.array([scale.similarity(scale.values(pose)) for pose in poses])
+    centers = scale.centers_mm
+    chosen: list[Array] = []
+    for index in np.argsort(-scores, kind="stable"):
+        if all(displacement_mm(poses[index], c, centers) > scale.spacing_mm for c in chosen):
+            chosen.append(poses[index])
+        if len(chosen) == count:
+            break
+    return chosen
+
+
+def _descend(scales: list[Blocks], start: Array) -> Array:
+    """Climb from coarse to fine. A coarse scale can lead a thin slab astray, so each scale also
+    tries the start itself, if that looks better."""
+    pose = start
+    for scale in scales:
+        pose = scale.climb(_best(scale, [pose, start], 1)[0])
+    return pose
+
+
+def _search(scales: list[Blocks], start: Array) -> Array:
+    """Score a lattice of shifts and turns, and let fewer of the best climb at each scale."""
+    coarse = scales[0].at_most(SEARCH_SAMPLES)
+    free = coarse.freedom.shape[1]
+    axes = 3 if free == 6 else 2
+    line = np.linspace(-SEARCH_MM, SEARCH_MM, 9)
+    shifts = [s for s in product(line, repeat=axes) if np.linalg.norm(s) <= 1.1 * SEARCH_MM]
+    unit = np.eye(free - axes)
+    turns = np.radians(SEARCH_DEGREES) * np.vstack([np.zeros(free - axes), unit, -unit])
+    poses = [start @ coarse.move(np.r_[shift, turn]) for shift in shifts for turn in turns]
+    poses = [coarse.climb(pose, 15) for pose in _best(coarse, poses, 40)]
+    count = 8
+    for scale in scales[1:]:
+        few = scale.at_most(4 * SEARCH_SAMPLES)
+        poses = [few.climb(pose, 15) for pose in _best(few, poses, count)]
+        count = max(count // 2, 2)
+    return scales[-1].climb(_best(scales[-1], poses, 1)[0])
+
+
+def _error_mm(finest: Blocks, pose: Array) -> float:
+    """Half the RMS disagreement of fits to opposite halves of the tissue.
+
+    Each half has at least twice the variance of the whole, so half their difference is at least
+    the whole's error. It also shows distortion, under which the halves want different places.
+    """
+    centers = finest.centers_mm
+    offsets = centers - centers.mean(axis=0)
+    gaps = []
+    for axis in np.linalg.svd(offsets, full_matrices=False)[2][:2]:
+        halves = np.array_split(np.argsort(offsets @ axis), 2)
+        first, second = (finest.part(half).climb(pose, 12) for half in halves)
+        gaps.append(displacement_mm(first, second, centers))
+    return float(np.sqrt(np.mean(np.square(gaps))) / 2)
+
+
+def _agreement(finest: Blocks, pose: Array) -> float:
+    """The share of blocks that match better at ``pose`` than after any shift of two samples.
+
+    The outline of any head matches that of any other, but it matches as well after sliding along
+    itself. Only the same folds make a peak in all directions, block after block.
+    """
+    free = finest.freedom.shape[1]
+    unit = np.eye(free)[: 3 if free == 6 else 2]
+    values = finest.values(pose)
+    here = finest.squared_correlations(values)
+    peak = here > 0
+    for shift in 2 * finest.spacing_mm * np.vstack([unit, -unit]):
+        peak &= here > finest.squared_correlations(finest.values(pose @ finest.move(shift)))
+    count = np.isfinite(values).sum(axis=1)
+    return float(peak @ count / max(count.sum(), 1))
+
+
+def _judge(finest: Blocks, start: Array, pose: Array) -> Registration:
+    """Keep the better of ``start`` and ``pose``, and weigh the evidence for it."""
+    before, after = finest.values(start), finest.values(pose)
+    shared = np.where(np.isfinite(after), before, np.nan)
+    # A slab that truly moved loses its outer slices. That must not count against the fit, so the
+    # two are compared on the same tissue, unless the fit gave up much of it.
+    if np.isfinite(shared).sum() >= LEAST_OVERLAP * np.isfinite(before).sum():
+        before = shared
+    similarity_start, similarity = finest.similarity(before), finest.similarity(after)
+    if similarity < similarity_start:
+        pose, after = start, finest.values(start)
+        similarity = similarity_start = finest.similarity(after)
+    overlap = float(np.isfinite(after).sum() / finest.used.sum())
+    error_mm, agreement = _error_mm(finest, pose), _agreement(finest, pose)
+    doubts = []
+    if overlap < LEAST_OVERLAP:
+        doubts.append(f"Only {overlap:.0%} of the tissue lies inside the other image.")
+    if agreement < LEAST_AGREEMENT:
+        doubts.append(
+            f"There is no distinct optimum: only {agreement:.0%} of the tissue matches best at "
+            "this position. The images may be far apart, mirrored, or of different heads."
+        )
+    if error_mm > finest.spacing_mm:
+        doubts.append(
+            "Fits to separate halves of the image disagree, which leaves an error of about "
+            f"{error_mm:.1f} mm."
+        )
+    moved_mm = float(displacement_mm(start, pose, finest.points[finest.used]))
+    return Registration(
+        pose, moved_mm, similarity_start, similarity, overlap, error_mm, agreement, tuple(doubts)
+    )
