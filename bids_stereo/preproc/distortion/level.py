@@ -1,0 +1,275 @@
+"""One level of the reversed-polarity fit: the cost, and Gauss-Newton steps that lower it.
+
+The unknowns are the spline coefficients of a shift in mm, and for each scan after the first a
+pose: six rigid parameters and the logarithm of a gain. The model is that of Andersson, Skare and
+Ashburner (2003).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, ndimage
+from scipy.sparse.linalg import LinearOperator, cg
+
+from bids_stereo.core.space import Array, Grid
+from bids_stereo.preproc.distortion.spline import Basis, sample_with_gradient
+from bids_stereo.preproc.rigid import rigid_matrix
+
+POSE_SIZE = 7
+# A curvature of one over this length costs as much as a residual the size of the local misfit.
+STIFFNESS_MM = 3.0
+FINEST_KNOT_MM = 4.0
+FINEST_KNOT_VOXELS = 1.5
+# Compression or stretching beyond this is penalised; at 1 the image would fold.
+FREE_STRAIN = 0.85
+STRAIN_WEIGHT = 300.0
+MISFIT_WINDOW = 5
+CG_STEPS = 30
+SETTLED_VOXELS = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """A finite image of mean tissue intensity 1. ``step`` (3,) is voxels moved a mm of shift."""
+
+    data: Array
+    measured: Array
+    affine: Array
+    step: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """What all levels share. ``pose_precision`` is the prior on the flattened poses."""
+
+    scans: list[Scan]
+    grid: Grid
+    phase_voxel_mm: float
+    center_mm: Array
+    pose_precision: Array
+
+    def to_scan(self, index: int, rigid: Array) -> Array:
+        """The matrix from voxels of the grid to voxels of a scan."""
+        moved = rigid_matrix(rigid, self.center_mm) @ self.grid.affine
+        return np.linalg.inv(self.scans[index].affine) @ moved
+
+    def step_on_grid(self, index: int, rigid: Array) -> Array:
+        """A scan's ``step`` in voxels of the grid."""
+        return np.linalg.solve(self.to_scan(index, rigid)[:3, :3], self.scans[index].step)
+
+
+@dataclass(frozen=True, eq=False)
+class _State:
+    """The model at one value of the unknowns; images are flat, with the scans or axes first."""
+
+    coefficients: Array
+    poses: Array
+    shift_mm: Array
+    samples: list[Array]
+    strain: Array
+    corrected: Array
+    inside: Array
+
+    @property
+    def excess_strain(self) -> Array:
+        return self.strain - np.clip(self.strain, -FREE_STRAIN, FREE_STRAIN)
+
+
+class Level:
+    """The fit with its scans blurred by ``blur`` phase-encoding voxels."""
+
+    def __init__(self, setup: Setup, blur: float, poses: Array) -> None:
+        self.setup = setup
+        grid, blur_mm = setup.grid, blur * setup.phase_voxel_mm
+        stride = np.maximum(1, 1.5 * _blur_voxels(grid, blur_mm) + 0.6).astype(int)
+        finest_mm = np.maximum(FINEST_KNOT_MM, FINEST_KNOT_VOXELS * grid.voxel_mm)
+        self.basis = Basis(grid, np.maximum(finest_mm, 3 * blur_mm), stride)
+        self.shape = tuple(len(at) for at in self.basis.voxels)
+        self.voxels = np.array(np.meshgrid(*self.basis.voxels, indexing="ij"), np.float32)
+        self.voxels = self.voxels.reshape(3, -1)
+        share = self.voxels.shape[1] / grid.size
+        self.stiffness = self.basis.roughness * np.float32(share * (STIFFNESS_MM * (1 + blur)) ** 2)
+        self.blurs = [_blur_voxels(Grid(s.data.shape, s.affine), blur_mm) for s in setup.scans]
+        self.images = [
+            ndimage.gaussian_filter(scan.data, sigma, mode="nearest", truncate=3)
+            for scan, sigma in zip(setup.scans, self.blurs, strict=True)
+        ]
+        steps = np.array([setup.step_on_grid(i, pose[:6]) for i, pose in enumerate(poses)])
+        # An axis within three degrees of square to every phase direction adds no strain to speak of.
+        lengths = np.abs(steps * grid.voxel_mm)
+        self.axes = [a for a in range(3) if np.any(lengths[:, a] > 0.05 * lengths.max(axis=1))]
+        self.steps = steps[:, self.axes].astype(np.float32)
+        self.contrasts = linalg.helmert(len(poses)).astype(np.float32)
+
+    def solve(self, shift_mm: Array, poses: Array, iterations: int) -> tuple[Array, Array]:
+        """Improve a shift on the whole grid and the poses (scans, 7)."""
+        state = self._evaluate(self.basis.fit(shift_mm), poses)
+        for _ in range(iterations):
+            tissue = self._tissue(state)
+            weight = self._weight(state, tissue)
+            better = self._search(state, weight, *self._direction(state, weight))
+            if better is None:
+                break
+            change = np.average((better.shift_mm - state.shift_mm) ** 2, weights=tissue)
+            state = better
+            if np.sqrt(change) < SETTLED_VOXELS * self.setup.phase_voxel_mm:
+                break
+        return self.basis.whole(state.coefficients), state.poses
+
+    def _moved(self, matrix: Array) -> Array:
+        matrix = matrix.astype(np.float32)
+        return matrix[:3, :3] @ self.voxels + matrix[:3, 3:]
+
+    def _slopes(self, coefficients: Array) -> Array:
+        return np.array([self.basis.expand(coefficients, axis).ravel() for axis in self.axes])
+
+    def _evaluate(self, coefficients: Array, poses: Array) -> _State:
+        shift_mm = self.basis.expand(coefficients).ravel()
+        strain = np.dot(self.steps, self._slopes(coefficients))
+        inside = np.ones_like(shift_mm)
+        samples = []
+        for index, scan in enumerate(self.setup.scans):
+            voxels = self._moved(self.setup.to_scan(index, poses[index, :6]))
+            voxels += scan.step.astype(np.float32)[:, None] * shift_mm
+            gain = np.float32(np.exp(poses[index, 6]))
+            samples.append(sample_with_gradient(self.images[index], voxels) * gain)
+            inside *= _inside(scan, voxels, self.blurs[index])
+        corrected = np.array([sample[0] for sample in samples]) * (1 + strain)
+        return _State(coefficients, poses, shift_mm, samples, strain, corrected, inside)
+
+    def _tissue(self, state: _State) -> Array:
+        return state.inside * np.clip(state.corrected.mean(axis=0), 0, 1) + np.float32(1e-9)
+
+    def _weight(self, state: _State, tissue: Array) -> Array:
+        """One over the misfit, overall and nearby.
+
+        This frees the cost of intensity units, smooths more where there is more noise, and
+        discounts places where the scans cannot agree, such as gradient-echo dropout.
+        """
+        squares = np.mean(np.dot(self.contrasts, state.corrected) ** 2, axis=0)
+        nearby = ndimage.uniform_filter((squares * state.inside).reshape(self.shape), MISFIT_WINDOW)
+        overall = np.float32(np.average(squares, weights=tissue) + 1e-6)
+        return state.inside / (overall + nearby.ravel())
+
+    def _cost(self, state: _State, weight: Array) -> float:
+        poses = state.poses[1:].ravel()
+        return float(
+            np.sum(weight * np.dot(self.contrasts, state.corrected) ** 2, dtype=float)
+            + np.sum(self.stiffness * state.coefficients**2, dtype=float)
+            + STRAIN_WEIGHT * np.sum(state.excess_strain**2, dtype=float)
+            + poses @ self.setup.pose_precision @ poses * weight.size
+        )
+
+    def _search(self, state: _State, weight: Array, field: Array, poses: Array) -> _State | None:
+        cost = self._cost(state, weight)
+        for length in (1.0, 0.4, 0.1):
+            trial = self._evaluate(
+                state.coefficients + length * field, state.poses + length * poses
+            )
+            if self._cost(trial, weight) < cost:
+                return trial
+        return None
+
+    def _pose_columns(self, state: _State, index: int) -> Array:
+        """Derivatives (7, n) of one corrected scan by its pose."""
+        rigid, tiny = state.poses[index, :6], 1e-5
+        here = self.setup.to_scan(index, rigid)
+        gradient = state.samples[index][1:] * (1 + state.strain[index])
+        columns = [
+            np.einsum("an,an->n", gradient, self._moved((there - here) / tiny))
+            for there in (self.setup.to_scan(index, rigid + tiny * unit) for unit in np.eye(6))
+        ]
+        return np.array([*columns, state.corrected[index]])
+
+    def _collect(self, parts: Array) -> Array:
+        """Take sensitivities to the shift and its slopes (1 + axes, n) back to coefficients."""
+        total = np.zeros_like(self.stiffness)
+        for part, along in zip(parts, [None, *self.axes], strict=True):
+            total += self.basis.collect(part.reshape(self.shape), along)
+        return total
+
+    def _direction(self, state: _State, weight: Array) -> tuple[Array, Array]:
+        """The Gauss-Newton step for the coefficients and the poses."""
+        by_scan = np.array(
+            [
+                [
+                    scan.step.astype(np.float32) @ sample[1:] * (1 + strain),
+                    *np.outer(step, sample[0]),
+                ]
+                for scan, sample, strain, step in zip(
+                    self.setup.scans, state.samples, state.strain, self.steps, strict=True
+                )
+            ]
+        )
+        root = np.sqrt(weight)
+        rows = np.tensordot(self.contrasts, by_scan, 1) * root
+        residual = np.dot(self.contrasts, state.corrected) * root
+        local = np.einsum("can,cbn->abn", rows, rows)
+        pull = np.einsum("can,cn->an", rows, residual)
+        excess = state.excess_strain
+        pull[1:] += STRAIN_WEIGHT * self.steps.T @ excess
+        for step, strained in zip(self.steps, excess != 0, strict=True):
+            local[1:, 1:, strained] += STRAIN_WEIGHT * np.outer(step, step)[..., None]
+
+        columns = np.vstack([self._pose_columns(state, i) for i in range(1, len(by_scan))]) * root
+        mixes = np.repeat(self.contrasts[:, 1:], POSE_SIZE, axis=1)
+        prior = self.setup.pose_precision * weight.size
+        coupling = [
+            self._collect(np.tensordot(mix, rows, 1) * column).ravel()
+            for mix, column in zip(mixes.T, columns, strict=True)
+        ]
+        field, poses = self._solve_normal(
+            local,
+            np.array(coupling, float),
+            (columns @ columns.T) * (mixes.T @ mixes) + prior,
+            self._collect(pull) + self.stiffness * state.coefficients,
+            np.sum((columns @ residual.T) * mixes.T, axis=1) + prior @ state.poses[1:].ravel(),
+        )
+        return field, np.vstack([np.zeros(POSE_SIZE), poses.reshape(-1, POSE_SIZE)])
+
+    def _solve_normal(
+        self,
+        local: Array,
+        coupling: Array,
+        pose_block: Array,
+        gradient: Array,
+        pose_gradient: Array,
+    ) -> tuple[Array, Array]:
+        """Eliminate the poses, and solve for the coefficients by conjugate gradients."""
+        pose_inverse = np.linalg.inv(pose_block)
+
+        def product(flat: Array) -> Array:
+            trial = flat.reshape(gradient.shape).astype(np.float32)
+            parts = np.array([self.basis.expand(trial, a).ravel() for a in [None, *self.axes]])
+            result = self._collect(np.einsum("abn,bn->an", local, parts)) + self.stiffness * trial
+            return result.ravel() - pose_inverse @ (coupling @ flat) @ coupling
+
+        diagonal = self.stiffness + 1e-9
+        for index, along in enumerate([None, *self.axes]):
+            diagonal = diagonal + local[index, index].mean() * self.basis.energy(along)
+        size = (gradient.size, gradient.size)
+        field, _ = cg(
+            LinearOperator(size, product, dtype=float),
+            pose_inverse @ pose_gradient @ coupling - gradient.ravel(),
+            M=LinearOperator(size, lambda flat: flat / diagonal.ravel(), dtype=float),
+            rtol=0.02,
+            maxiter=CG_STEPS,
+        )
+        poses = -pose_inverse @ (pose_gradient + coupling @ field)
+        return field.reshape(gradient.shape).astype(np.float32), poses
+
+
+def _blur_voxels(grid: Grid, blur_mm: float) -> Array:
+    """The blur along each axis, kept small across a thin slab."""
+    return np.minimum(blur_mm / grid.voxel_mm, np.array(grid.shape) / 10)
+
+
+def _inside(scan: Scan, voxels: Array, blur: Array) -> Array:
+    """How far samples (3, n) can be trusted: 1 inside the scan, falling to 0 at its faces."""
+    trust = np.ones(voxels.shape[1], np.float32)
+    for position, size, sigma in zip(voxels, scan.data.shape, blur.tolist(), strict=True):
+        depth = np.minimum(position, size - 1 - position) + 0.5
+        trust *= np.clip(depth / (1 + 2 * sigma), 0, 1) ** 2
+    if not scan.measured.all():
+        trust *= ndimage.map_coordinates(scan.measured, voxels, order=0, mode="nearest")
+    return trust
