@@ -1,0 +1,1 @@
+"""Pictures for the reports. Each function takes arrays and returns WebP bytes."""
