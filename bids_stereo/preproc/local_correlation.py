@@ -14,7 +14,6 @@ from bids_stereo.core.space import Array, Volume, apply_affine
 from bids_stereo.preproc.resample import sample
 from bids_stereo.preproc.rigid import rigid_matrix
 
-BLUR_PER_SPACING = 0.6
 BLOCK_SAMPLES = 216
 FEWEST_BLOCK_SAMPLES = 24
 # Columns of `Blocks.terms`: 1, x, y, z, the fixed image, then its change with each free movement.
@@ -67,6 +66,11 @@ class Blocks:
     @property
     def centers_mm(self) -> Array:
         return self.points.mean(axis=1)
+
+    @property
+    def shifts(self) -> Array:
+        """The amounts (3, 6), or (2, 3) for one slice, of a 1 mm shift in each free direction."""
+        return np.eye(self.freedom.shape[1])[self.freedom[:3].any(axis=0)]
 
     def part(self, chosen: Array) -> "Blocks":
         return replace(
@@ -197,7 +201,10 @@ def cut_blocks(
     fixed: Volume, tissue: Volume, moving: Volume, spacing_mm: float, *, same: bool, exact: bool
 ) -> Blocks:
     """Prepare one scale. ``exact`` drops the samples whose blur was lopsided, at an edge."""
-    blur_mm, support = BLUR_PER_SPACING * spacing_mm, 0.88 if exact else 0.3
+    # Blur widens the reach and hides interpolation error. Between contrasts the last scale needs
+    # the detail more: blurred, two different profiles across the cortex match at an offset.
+    blur_mm = spacing_mm * (0.4 if exact and not same else 0.6)
+    support = 0.92 if exact else 0.3
     small = shrink(fixed, blur_mm, spacing_mm, support)
     lopsided = np.isnan(small.data)
     filled = shrink(fixed, blur_mm, spacing_mm, 0.05).data if exact else small.data

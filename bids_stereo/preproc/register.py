@@ -7,8 +7,8 @@ import numpy as np
 from scipy import ndimage
 
 from bids_stereo.core.errors import Unworkable
-from bids_stereo.core.space import Array, Volume
-from bids_stereo.preproc.local_correlation import Blocks, cut_blocks
+from bids_stereo.core.space import Array, Volume, apply_affine
+from bids_stereo.preproc.local_correlation import Blocks, cut_blocks, shrink
 from bids_stereo.preproc.masks import head_mask
 from bids_stereo.preproc.rigid import displacement_mm
 
@@ -18,7 +18,7 @@ SEARCH_SAMPLES = 8_000
 SEARCH_MM = 40.0
 SEARCH_DEGREES = 12.0
 LEAST_OVERLAP = 0.5
-LEAST_AGREEMENT = 0.3
+RIM_MM = 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ class Registration:
     similarity: float  # mean squared local correlation, 0 to 1
     overlap: float  # share of the fixed tissue inside the moving image
     error_mm: float  # estimated RMS error over the fixed tissue
-    agreement: float  # share of the tissue that matches better here than at any nearby shift
+    distinctness: float  # above 1 if the tissue matches better here than at any nearby shift
     doubts: tuple[str, ...]  # whole sentences
 
 
@@ -51,14 +51,17 @@ def register(
     start = np.eye(4) if start is None else np.asarray(start, float)
     _check(fixed, moving, start)
     scales = _scales(fixed, moving, same_contrast)
-    fit = _judge(scales[-1], start, _descend(scales, start))
-    if fit.doubts and search:
-        rival = _judge(scales[-1], start, _search(scales, start))
-        finest = scales[-1]
-        scores = [finest.similarity(finest.values(f.fixed_to_moving)) for f in (fit, rival)]
-        # A far place that is itself in doubt is no reason to leave the neighbourhood of the start.
-        if scores[1] > scores[0] * (1.25 if rival.doubts else 1):
-            return rival
+    finest = scales[-1]
+    fit = _judge(finest, start, _descend(scales, start))
+    for lattice in (_near_poses, _far_poses) if search else ():
+        if not fit.doubts:
+            break
+        coarse = scales[0].at_most(SEARCH_SAMPLES)
+        rival = _judge(finest, start, _search(coarse, scales, lattice(coarse, start)))
+        old, new = (finest.similarity(finest.values(f.fixed_to_moving)) for f in (fit, rival))
+        # A place that is itself in doubt must be much better to be worth leaving the start for.
+        if new > old * (1.5 if rival.doubts else 1):
+            fit = rival
     return fit
 
 
@@ -88,22 +91,25 @@ def _scales(fixed: Volume, moving: Volume, same_contrast: bool) -> list[Blocks]:
     width_mm = np.median(fixed.grid.voxel_mm * fixed.grid.shape)
     coarsest_mm = max(min(COARSEST_MM, width_mm / 16), 1.5 * finest_mm)
     count = 1 + int(np.ceil(np.log2(coarsest_mm / finest_mm)))
-    tissue = head_mask(fixed)
-    if same_contrast:
-        # The outline is as good a guide as the inside, and in a phantom the only one.
-        tissue = ndimage.maximum_filter(tissue, 3)
+    head = head_mask(fixed)
+    # The outline guides the coarse scales, and in a phantom it is all there is. But EPI and T1w
+    # draw it in different places (fluid is bright in one, dark in the other), so between
+    # contrasts the last scale leaves it out.
+    outlined = ndimage.maximum_filter(head, 3)
+    rim = np.round(RIM_MM / fixed.grid.voxel_mm).astype(int)
+    last = outlined if same_contrast else ndimage.minimum_filter(head, 2 * rim + 1)
+    *coarser, _ = np.geomspace(coarsest_mm, finest_mm, count)
+    plan = [*((mm, outlined, False) for mm in coarser), (finest_mm, last, True)]
     scales = [
-        cut_blocks(
-            fixed, fixed.like(tissue), moving, mm, same=same_contrast, exact=level == count - 1
-        ).at_most(FIT_SAMPLES)
-        for level, mm in enumerate(np.geomspace(coarsest_mm, finest_mm, count))
+        cut_blocks(fixed, fixed.like(tissue), moving, mm, same=same_contrast, exact=exact)
+        for mm, tissue, exact in plan
     ]
     if len(scales[-1].used) < 2:
         raise Unworkable(
             "The fixed image of a registration shows too little tissue to be aligned.",
             "Check the image, or give the registration by hand.",
         )
-    return [scale for scale in scales if len(scale.used) >= 2]
+    return [scale.at_most(FIT_SAMPLES) for scale in scales if len(scale.used) >= 2]
 
 
 def _best(scale: Blocks, poses: list[Array], count: int) -> list[Array]:
@@ -128,16 +134,26 @@ def _descend(scales: list[Blocks], start: Array) -> Array:
     return pose
 
 
-def _search(scales: list[Blocks], start: Array) -> Array:
-    """Score a lattice of shifts and turns, and let fewer of the best climb at each scale."""
-    coarse = scales[0].at_most(SEARCH_SAMPLES)
-    free = coarse.freedom.shape[1]
-    axes = 3 if free == 6 else 2
+def _near_poses(coarse: Blocks, start: Array) -> list[Array]:
+    """A lattice of shifts around the start, each with small turns."""
+    axes = len(coarse.shifts)
     line = np.linspace(-SEARCH_MM, SEARCH_MM, 9)
     shifts = [s for s in product(line, repeat=axes) if np.linalg.norm(s) <= 1.1 * SEARCH_MM]
-    unit = np.eye(free - axes)
-    turns = np.radians(SEARCH_DEGREES) * np.vstack([np.zeros(free - axes), unit, -unit])
-    poses = [start @ coarse.move(np.r_[shift, turn]) for shift in shifts for turn in turns]
+    unit = np.eye(coarse.freedom.shape[1] - axes)
+    turns = np.radians(SEARCH_DEGREES) * np.vstack([0 * unit[0], unit, -unit])
+    return [start @ coarse.move(np.r_[shift, turn]) for shift in shifts for turn in turns]
+
+
+def _far_poses(coarse: Blocks, start: Array) -> list[Array]:
+    """The start, shifted all over the moving head: two sessions need not share an origin."""
+    thinned = shrink(coarse.moving, SEARCH_MM / 8, SEARCH_MM / 4, 0.1)
+    places = thinned.grid.points(thinned.data >= np.nanmean(thinned.data))
+    offsets = apply_affine(np.linalg.inv(start), places) - coarse.center_mm
+    return [start, *(start @ coarse.move(a) for a in offsets @ coarse.freedom[:3])]
+
+
+def _search(coarse: Blocks, scales: list[Blocks], poses: list[Array]) -> Array:
+    """Let the best of many poses climb, fewer at each scale."""
     poses = [coarse.climb(pose, 15) for pose in _best(coarse, poses, 40)]
     count = 8
     for scale in scales[1:]:
@@ -163,21 +179,19 @@ def _error_mm(finest: Blocks, pose: Array) -> float:
     return float(np.sqrt(np.mean(np.square(gaps))) / 2)
 
 
-def _agreement(finest: Blocks, pose: Array) -> float:
-    """The share of blocks that match better at ``pose`` than after any shift of two samples.
+def _distinctness(finest: Blocks, pose: Array) -> float:
+    """The similarity at ``pose`` over what it would be if each block took its best nearby shift.
 
-    The outline of any head matches that of any other, but it matches as well after sliding along
-    itself. Only the same folds make a peak in all directions, block after block.
+    The outline of any head matches that of any other, but as well after sliding along itself, and
+    a chance match is beaten by the best of several other chances. Only the same folds in the same
+    place, block after block, bring the ratio above 1.
     """
-    free = finest.freedom.shape[1]
-    unit = np.eye(free)[: 3 if free == 6 else 2]
     values = finest.values(pose)
-    here = finest.squared_correlations(values)
-    peak = here > 0
-    for shift in 2 * finest.spacing_mm * np.vstack([unit, -unit]):
-        peak &= here > finest.squared_correlations(finest.values(pose @ finest.move(shift)))
+    shifts = max(2.5 * finest.spacing_mm, 4.0) * np.vstack([finest.shifts, -finest.shifts])
+    shifted = [finest.squared_correlations(finest.values(pose @ finest.move(s))) for s in shifts]
     count = np.isfinite(values).sum(axis=1)
-    return float(peak @ count / max(count.sum(), 1))
+    rivals = np.max(shifted, axis=0) @ count
+    return float(finest.squared_correlations(values) @ count / rivals) if rivals > 0 else 0.0
 
 
 def _judge(finest: Blocks, start: Array, pose: Array) -> Registration:
@@ -193,21 +207,21 @@ def _judge(finest: Blocks, start: Array, pose: Array) -> Registration:
         pose, after = start, finest.values(start)
         similarity = similarity_start = finest.similarity(after)
     overlap = float(np.isfinite(after).sum() / finest.used.sum())
-    error_mm, agreement = _error_mm(finest, pose), _agreement(finest, pose)
+    error_mm, distinctness = _error_mm(finest, pose), _distinctness(finest, pose)
     doubts = []
     if overlap < LEAST_OVERLAP:
         doubts.append(f"Only {overlap:.0%} of the tissue lies inside the other image.")
-    if agreement < LEAST_AGREEMENT:
+    if distinctness < 1:
         doubts.append(
-            f"There is no distinct optimum: only {agreement:.0%} of the tissue matches best at "
-            "this position. The images may be far apart, mirrored, or of different heads."
+            "There is no distinct optimum: the tissue matches as well a few mm away. The images "
+            "may be far apart, mirrored, very noisy or distorted, or of different heads."
         )
-    if error_mm > finest.spacing_mm:
+    if error_mm > finest.spacing_mm * (0.5 if finest.same_contrast else 1):
         doubts.append(
             "Fits to separate halves of the image disagree, which leaves an error of about "
             f"{error_mm:.1f} mm."
         )
     moved_mm = float(displacement_mm(start, pose, finest.points[finest.used]))
     return Registration(
-        pose, moved_mm, similarity_start, similarity, overlap, error_mm, agreement, tuple(doubts)
+        pose, moved_mm, similarity_start, similarity, overlap, error_mm, distinctness, tuple(doubts)
     )
