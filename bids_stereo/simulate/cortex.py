@@ -1,0 +1,125 @@
+"""One folded hemisphere: a mid surface, with white and pial surfaces parallel to it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.spatial import ConvexHull
+
+from bids_stereo.core.space import Array
+from bids_stereo.simulate.patterns import Waves, spread_directions, unit
+
+HALF_THICKNESS_MM = 1.25
+FOLD_WAVELENGTH_MM = 13.0
+SULCUS_DEPTH_MM = 6.0
+MEDIAL_WALL_MM = 1.0
+VERTEX_AREA_MM2 = 0.45
+# Parallel surfaces cross themselves where the radius of curvature is under the half thickness.
+MAX_CURVATURE_PER_MM = 0.8 / HALF_THICKNESS_MM
+
+
+@dataclass(frozen=True, eq=False)
+class Outline:
+    """Half an ellipsoid with a rounded rim and folds, given by its radius about a centre."""
+
+    side: int
+    semi_axes_mm: Array
+    folds: Waves
+
+    @property
+    def center_mm(self) -> Array:
+        return np.array([self.side * 0.45 * self.semi_axes_mm[0], 0.0, 0.0])
+
+    def smooth_radius_mm(self, directions: Array) -> Array:
+        d, c = directions / self.semi_axes_mm, self.center_mm / self.semi_axes_mm
+        square, cross = np.einsum("ij,ij->i", d, d), d @ c
+        to_ellipsoid = (np.sqrt(cross**2 + square * (1 - c @ c)) - cross) / square
+        inwards = np.maximum(-self.side * directions[:, 0], 0)
+        per_wall = inwards / (abs(self.center_mm[0]) - MEDIAL_WALL_MM)
+        return (to_ellipsoid**-4 + per_wall**4) ** -0.25
+
+    def radius_mm(self, directions: Array) -> Array:
+        smooth = self.smooth_radius_mm(directions)
+        wave = self.folds.at(self.center_mm + directions * smooth[:, None])
+        return smooth - SULCUS_DEPTH_MM * (0.5 + 0.5 * np.tanh(wave - 0.4))
+
+    def excess_mm(self, points: Array) -> Array:
+        """How far points lie outside the outline, along the ray from its centre."""
+        rays = points - self.center_mm + 1e-6
+        length = np.linalg.norm(rays, axis=1)
+        return length - self.radius_mm(rays / length[:, None])
+
+
+@dataclass(frozen=True, eq=False)
+class Hemisphere:
+    """Mid-surface vertices (n, 3), outward normals (n, 3) and outward-facing triangles (m, 3)."""
+
+    mid_mm: Array
+    normals: Array
+    faces: Array
+
+    @property
+    def white_mm(self) -> Array:
+        return self.mid_mm - HALF_THICKNESS_MM * self.normals
+
+    @property
+    def pial_mm(self) -> Array:
+        return self.mid_mm + HALF_THICKNESS_MM * self.normals
+
+    def area_ratios(self) -> Array:
+        """Each column's white and pial area over its mid area, (n, 2)."""
+        white, mid, pial = (
+            np.linalg.norm(_area_vectors(vertices, self.faces), axis=1)
+            for vertices in (self.white_mm, self.mid_mm, self.pial_mm)
+        )
+        return np.column_stack([white / mid, pial / mid])
+
+
+def equivolume_depth(height_mm: Array, area_ratios: Array) -> Array:
+    """The share of a column's volume that lies below a height above the mid surface.
+
+    The area of parallel surfaces is quadratic in height (Steiner's formula), so the white, mid and
+    pial areas fix it, and its integral is exact.
+    """
+    h = np.clip(height_mm / HALF_THICKNESS_MM, -1, 1)
+    white, pial = area_ratios.T
+    linear, square = (pial - white) / 2, (pial + white) / 2 - 1
+    below = (h + 1) + linear * (h**2 - 1) / 2 + square * (h**3 + 1) / 3
+    return below / (2 + 2 * square / 3)
+
+
+def mesh_outline(outline: Outline) -> Hemisphere:
+    """Mesh an outline, and ease the folds that are too tight for a cortex of this thickness."""
+    extent_mm = outline.semi_axes_mm * [0.5, 1, 1]
+    area_mm2 = 4 * np.pi * np.prod(extent_mm) ** (2 / 3)
+    sphere = spread_directions(int(area_mm2 / VERTEX_AREA_MM2))
+    faces = ConvexHull(sphere).simplices
+    inward = np.linalg.det(sphere[faces]) < 0
+    faces[inward] = faces[inward, ::-1]
+    directions = unit(sphere * extent_mm)
+    mid = outline.center_mm + directions * outline.radius_mm(directions)[:, None]
+    return _ease(mid, faces)
+
+
+def _ease(mid: Array, faces: Array) -> Hemisphere:
+    here, there = faces.ravel(), np.roll(faces, 1, axis=1).ravel()
+    neighbours = csr_array((1 / np.bincount(here)[here], (here, there)))
+    while True:
+        normals = unit(_area_vectors(mid, faces))
+        turn, step = normals[here] - normals[there], mid[here] - mid[there]
+        tight = (turn**2).sum(axis=1) > MAX_CURVATURE_PER_MM**2 * (step**2).sum(axis=1)
+        if not tight.any():
+            return Hemisphere(mid, normals, faces)
+        weight = np.zeros(len(mid))
+        weight[here[tight]] = 1
+        for _ in range(6):
+            weight = neighbours @ weight
+        weight = np.minimum(10 * weight, 0.8)[:, None]
+        for _ in range(4):
+            mid = mid + weight * (neighbours @ mid - mid)
+
+
+def _area_vectors(vertices: Array, faces: Array) -> Array:
+    a, b, c = vertices[faces.T]
+    by_face = np.cross(b - a, c - a) / 6
+    return np.column_stack([np.bincount(faces.ravel(), np.repeat(x, 3)) for x in by_face.T])

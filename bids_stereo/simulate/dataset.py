@@ -1,0 +1,149 @@
+"""Write a simulated study as a BIDS data set, with its truth."""
+
+from dataclasses import Field, asdict, fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bids_stereo import __version__
+from bids_stereo.core.errors import ExitCode, StereoError
+from bids_stereo.core.space import Volume
+from bids_stereo.io.files import write_text
+from bids_stereo.simulate import placement
+from bids_stereo.simulate.disparity import DisparityStudy
+from bids_stereo.simulate.folder import TRUTH, Folder
+from bids_stereo.simulate.head import make_head
+from bids_stereo.simulate.options import STUDY_OPTIONS, ScanOptions
+from bids_stereo.simulate.sampling import centered_grid
+from bids_stereo.simulate.scanner import T1W, Scanner, rician, to_int16
+from bids_stereo.simulate.session import Session
+from bids_stereo.simulate.study import Study
+from bids_stereo.simulate.truth import MANUAL, write_anatomy_truth
+
+STUDIES: dict[str, Any] = {"disparity": DisparityStudy}
+MIN_VIEW_MM = 24.0
+
+
+def simulate(study: str, bids_dir: Path, options: ScanOptions) -> None:
+    """Write ``study`` into a new or empty folder, or over an earlier simulation.
+
+    ``options`` is an instance of ``STUDY_OPTIONS[study]``. The same options give the same data.
+    """
+    _check(study, options)
+    options = replace(options, matrix=(options.matrix[0], options.matrix[1], options.matrix[2]))
+    folder = Folder(Path(bids_dir))
+    subjects = [f"sub-{number + 1:02d}" for number in range(options.participants)]
+    _describe(folder, study, options, subjects)
+    if options.preprocessed:
+        options = replace(options, motion_mm=0, offset_mm=0, field_hz=0, fieldmap="none")
+    for number, subject in enumerate(subjects):
+        rng = np.random.default_rng([options.seed, number])
+        brain = _write_participant(folder, subject, study, options, rng)
+    folder.json(Path(f"task-{brain.task}_events.json"), brain.events_sidecar)
+
+
+def _write_participant(
+    folder: Folder, subject: str, name: str, options: ScanOptions, rng: np.random.Generator
+) -> Study:
+    shaping, mapping, imaging, *visits = rng.spawn(3 + options.sessions)
+    head = make_head(placement.head_half_width_mm(options), shaping)
+    slab, coil = placement.plan_slab(options, head), placement.make_coil(head)
+    field_hz = placement.make_field_hz(head, slab, options.field_hz, shaping)
+    study: Study = STUDIES[name](options, slab, mapping)
+    grid = centered_grid(head.semi_axes_mm + 4, min(options.voxel_mm, 1.0))
+    write_anatomy_truth(folder, subject, grid, head, field_hz, study)
+    for index, visit in enumerate(visits):
+        # Without a T1w, hand-made regions lie in the BOLD's world: the first volume defines it.
+        offset_mm = options.offset_mm if options.anatomy or index else 0
+        start_mm = placement.random_step(offset_mm, visit)
+        # The slab is planned on the head of the day, but never twice in quite the same place.
+        planned = placement.rigid(start_mm + placement.random_step(offset_mm / 2, visit), head)
+        scanner = Scanner(options, head, slab.moved(planned), coil, field_hz)
+        session = Session(folder, subject, index, scanner, study, start_mm)
+        session.write(visit)
+        if options.anatomy and index == 0:
+            t1w = rician(head.paint(grid, T1W) * np.sqrt(coil.on(grid)), options.noise, imaging)
+            folder.image(
+                session.name("anat", "T1w.nii.gz"),
+                Volume(to_int16(t1w), grid.affine),
+                {"MagneticFieldStrength": 7},
+            )
+    return study
+
+
+def _describe(folder: Folder, study: str, options: ScanOptions, subjects: list[str]) -> None:
+    for top, kind, name in (
+        (Path(), "raw", f"Simulated {study} study"),
+        (TRUTH, "derivative", "The truth of the simulation"),
+        (MANUAL, "derivative", "Simulated regions, in the form of hand-made inputs"),
+    ):
+        description = {
+            "Name": name,
+            "BIDSVersion": "1.10.0",
+            "DatasetType": kind,
+            "GeneratedBy": [{"Name": "bids_stereo simulate", "Version": __version__}],
+        }
+        folder.json(top / "dataset_description.json", description)
+    folder.json(TRUTH / "options.json", {"study": study, **asdict(options)})
+    folder.table(Path("participants.tsv"), ["participant_id"], [[name] for name in subjects])
+    write_text(
+        folder.claim(Path("README")),
+        f"A {study} study made by `bids_stereo simulate`. No person was scanned.\n\n"
+        f"The options and the truth (motion, field, tissues, surfaces and maps) are in {TRUTH}.\n"
+        f"Regions of interest are in {MANUAL}.\n",
+    )
+
+
+def _usage(cause: str, remedy: str) -> StereoError:
+    return StereoError("", cause, remedy, ExitCode.USAGE)
+
+
+def _check(study: str, options: ScanOptions) -> None:
+    if study not in STUDIES:
+        raise _usage(f"There is no study named {study!r}.", f"Choose from {', '.join(STUDIES)}.")
+    if not isinstance(options, STUDY_OPTIONS[study]):
+        raise _usage(
+            f"These are not the options of the {study} study.",
+            f"Give a {STUDY_OPTIONS[study].__name__}.",
+        )
+    for option in fields(options):
+        value = getattr(options, option.name)
+        if wanted := _unmet(option, value):
+            raise _usage(f"The option {option.name} cannot be {value!r}.", f"Give {wanted}.")
+    if options.volumes > (most := STUDIES[study].design_volumes):
+        raise _usage(
+            f"The option volumes is {options.volumes}, but the {study} design has {most}.",
+            f"Give {most} or fewer, and add runs for more data.",
+        )
+    if options.non_steady_volumes >= options.volumes:
+        raise _usage(
+            "The option non_steady_volumes leaves no volume in the steady state.",
+            f"Give fewer than {options.volumes}.",
+        )
+    if (view_mm := min(options.matrix[:2]) * options.voxel_mm) < MIN_VIEW_MM:
+        raise _usage(
+            f"The options matrix and voxel_mm give slices only {view_mm:g} mm across.",
+            f"Make them at least {MIN_VIEW_MM:g} mm, to hold some cortex.",
+        )
+
+
+def _unmet(option: Field[Any], value: Any) -> str:
+    """What the option wants, in words, or nothing if ``value`` will do."""
+    if choices := option.metadata.get("choices"):
+        return "" if value in choices else f"one of {', '.join(choices)}"
+    if option.type is bool:
+        return "" if isinstance(value, bool) else "true or false"
+    low, high = option.metadata["range"]
+
+    def fits(number: Any, *kinds: type) -> bool:
+        return isinstance(number, kinds) and not isinstance(number, bool) and low <= number <= high
+
+    if option.type is float:
+        good, words = fits(value, int, float), "a number"
+    elif option.type is int:
+        good, words = fits(value, int), "a whole number"
+    else:
+        three = isinstance(value, tuple | list) and len(value) == 3
+        good, words = three and all(fits(n, int) for n in value), "three whole numbers"
+    return "" if good else f"{words} from {low} to {high}"

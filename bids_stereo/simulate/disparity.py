@@ -1,0 +1,82 @@
+"""Columns of disparity preference, in the block design of Goncalves et al. (2015)."""
+
+import numpy as np
+from scipy.special import erf
+
+from bids_stereo.core.space import Array, Grid
+from bids_stereo.simulate.head import CortexPoints
+from bids_stereo.simulate.options import DisparityOptions
+from bids_stereo.simulate.patterns import Waves
+from bids_stereo.simulate.study import Event, TrueMap
+
+FINE_ARCMIN = (-15, -9, -3, 3, 9, 15)
+COARSE_ARCMIN = (-36, -24, -12, 12, 24, 36)
+BLOCK_S = 15.0
+REPEATS = 3
+# Each fine level is then the nearest to a sixth of the cortex.
+MAX_PREFERENCE_ARCMIN = 18.0
+UNTUNED_SHARE = 0.25
+
+
+def levels_arcmin(session: int) -> tuple[int, ...]:
+    return COARSE_ARCMIN if session % 3 == 2 else FINE_ARCMIN
+
+
+class DisparityStudy:
+    task = "disparity"
+    tr_s = 3.0
+    design_volumes = 100
+
+    def __init__(self, options: DisparityOptions, slab: Grid, rng: np.random.Generator) -> None:
+        self.options, self.slab = options, slab
+        # A surface cuts waves of all directions at pi / 4 of their frequency, on average.
+        self.columns = Waves.random(2 * options.column_width_mm * np.pi / 4, 48, rng)
+        self.events_sidecar: dict[str, object] = {
+            "disparity": {
+                "Description": "Binocular disparity; negative is near.",
+                "Units": "arcmin",
+            },
+            "trial_type": {"Description": "The side and size of the disparity, such as near9."},
+        }
+
+    def events(self, session: int, rng: np.random.Generator) -> list[Event]:
+        """Fixation, every level once in each of three shuffled sets, and fixation again."""
+        levels = levels_arcmin(session)
+        order = np.concatenate([rng.permutation(len(levels)) for _ in range(REPEATS)])
+        events = []
+        for block, condition in enumerate(order.tolist(), start=1):
+            level = levels[condition]
+            name = f"{'near' if level < 0 else 'far'}{abs(level)}"
+            events.append(
+                Event(block * BLOCK_S, BLOCK_S, condition, {"trial_type": name, "disparity": level})
+            )
+        return events
+
+    def responsive(self, points: CortexPoints) -> Array:
+        return self.regions(points)["V3A"]
+
+    def response(self, session: int, points: CortexPoints) -> Array:
+        preference, width = self._tuning_arcmin(points)
+        distance = (np.array(levels_arcmin(session)) - preference[:, None]) / width[:, None]
+        return UNTUNED_SHARE + (1 - UNTUNED_SHARE) * np.exp(-0.5 * distance**2)
+
+    def regions(self, points: CortexPoints) -> dict[str, Array]:
+        """The back of the slab responds; a strip near its front, well apart, does not."""
+        _, forward, up = ((self.slab.to_voxels(points.foot_mm) + 0.5) / self.slab.shape).T
+        covered = np.abs(up - 0.5) < 0.55
+        return {
+            "V3A": covered & (forward < 0.45),
+            "control": covered & (forward > 0.65) & (forward < 0.9),
+        }
+
+    def maps(self, points: CortexPoints) -> dict[str, TrueMap]:
+        preference, width = self._tuning_arcmin(points)
+        return {
+            "preference": TrueMap(preference, "arcmin", "Preferred disparity; negative is near."),
+            "width": TrueMap(width, "arcmin", "SD of the Gaussian tuning curve."),
+        }
+
+    def _tuning_arcmin(self, points: CortexPoints) -> tuple[Array, Array]:
+        # The error function makes the waves' normal distribution uniform.
+        preference = MAX_PREFERENCE_ARCMIN * erf(self.columns.at(points.foot_mm) / np.sqrt(2))
+        return preference, self.options.width_arcmin + self.options.width_slope * np.abs(preference)

@@ -1,0 +1,78 @@
+"""What a user can choose. Only the standard library is imported, so that ``--help`` is quick.
+
+Each field's metadata has ``help``, and either ``choices`` or the closed ``range`` of its values.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+
+def _option(default: object, text: str, **limits: tuple[object, ...]) -> Any:
+    return field(default=default, metadata={"help": text, **limits})
+
+
+@dataclass(frozen=True)
+class ScanOptions:
+    """The head, the scanner and the size of the study: common to all studies."""
+
+    participants: int = _option(1, "Number of participants.", range=(1, 99))
+    sessions: int = _option(2, "Sessions of each participant.", range=(1, 99))
+    runs: int = _option(4, "Runs in each session.", range=(1, 99))
+    volumes: int = _option(
+        100, "Volumes in each run; fewer than the design has cut it short.", range=(1, 2000)
+    )
+    matrix: tuple[int, int, int] = _option(
+        (64, 64, 20), "Voxels along i, j and k. The head grows to fill them.", range=(4, 320)
+    )
+    voxel_mm: float = _option(1.0, "Side of a voxel, in mm.", range=(0.5, 4.0))
+    phase_encoding: str = _option(
+        "j-", "PhaseEncodingDirection of the runs.", choices=("i", "i-", "j", "j-", "k", "k-")
+    )
+    storage: str = _option(
+        "RAS",
+        "Nearest axes of the tilted slab; oblique is tilted past 45 degrees.",
+        choices=("RAS", "LAS", "oblique"),
+    )
+    fieldmap: str = _option(
+        "epi",
+        "How the field is measured: an EPI pair, the reversed EPI alone, a phase difference, "
+        "a map in Hz, or not at all (the runs are still distorted).",
+        choices=("epi", "reversed", "phasediff", "hz", "none"),
+    )
+    field_hz: float = _option(
+        80.0, "Peak of the distorting field in the slab's brain, in Hz.", range=(0, 400)
+    )
+    motion_mm: float = _option(
+        0.4, "RMS head movement within a run, and from run to run, in mm.", range=(0, 5)
+    )
+    offset_mm: float = _option(
+        2.0, "Distance of each session's head from its place in the T1w, in mm.", range=(0, 20)
+    )
+    signal: float = _option(1.0, "Scale of the response; 0 gives none.", range=(0, 10))
+    noise: float = _option(1.0, "Scale of noise and drift; 0 gives none.", range=(0, 10))
+    non_steady_volumes: int = _option(
+        0, "Volumes at the start of each run that are too bright.", range=(0, 10)
+    )
+    anatomy: bool = _option(True, "Write a T1w.")
+    preprocessed: bool = _option(
+        False, "No motion, distortion or field map; the runs are aligned to the T1w."
+    )
+    seed: int = _option(0, "Seed of everything random.", range=(0, 2**32 - 1))
+
+
+@dataclass(frozen=True)
+class DisparityOptions(ScanOptions):
+    """Columns of disparity preference, in the design of Goncalves et al. (2015)."""
+
+    column_width_mm: float = _option(
+        3.0, "Width of a near or a far column (half the map's period), in mm.", range=(0.25, 20)
+    )
+    width_arcmin: float = _option(
+        5.0, "Tuning width (Gaussian SD) at zero disparity, in arcmin.", range=(0.5, 60)
+    )
+    width_slope: float = _option(
+        0.3, "Growth of tuning width with the size of the preferred disparity.", range=(0, 3)
+    )
+
+
+STUDY_OPTIONS: dict[str, type] = {"disparity": DisparityOptions}

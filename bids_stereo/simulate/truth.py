@@ -1,0 +1,108 @@
+"""Writing and reading what a simulation knows. All of it is in the head's (the T1w's) world."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+from scipy.ndimage import map_coordinates
+
+from bids_stereo.core.space import Array, Grid, Volume
+from bids_stereo.simulate.folder import TRUTH, Folder
+from bids_stereo.simulate.head import TISSUES, CortexPoints, Head
+from bids_stereo.simulate.patterns import Blobs
+from bids_stereo.simulate.study import Study, TrueMap
+
+MANUAL = Path("derivatives/manual")
+
+
+def write_anatomy_truth(
+    folder: Folder, subject: str, grid: Grid, head: Head, field_hz: Blobs, study: Study
+) -> None:
+    """Write a participant's maps and surfaces, and the regions as hand-made inputs."""
+
+    def write(name: str, data: Array, top: Path = TRUTH, **sidecar: object) -> None:
+        folder.image(top / subject / f"{subject}_{name}.nii.gz", Volume(data, grid.affine), sidecar)
+
+    def write_map(name: str, where: Array, true: TrueMap) -> None:
+        data = np.full(grid.shape, np.nan, np.float32)
+        data[where] = true.values
+        write(name, data, Units=true.units, Description=true.description)
+
+    labels = head.labels(grid)
+    write("tissues", labels, Labels=dict(enumerate(TISSUES)))
+    write("veins", head.paint(grid, {"vein": 1}), Description="Share of the voxel that is vein.")
+    write("field", field_hz.on(grid), Units="Hz")
+    grey = labels == TISSUES.index("gm")
+    points = head.locate(grid.points(grey))
+    write_map("depth", grey, TrueMap(points.depth, "1", "Equivolume; 0 is white matter, 1 pia."))
+
+    def among_grey(chosen: Array) -> Array:
+        mask = np.zeros(grid.shape, bool)
+        mask[grey] = chosen
+        return mask
+
+    chosen = study.responsive(points)
+    for name, true in study.maps(
+        CortexPoints(points.foot_mm[chosen], points.depth[chosen])
+    ).items():
+        write_map(name, among_grey(chosen), true)
+    for name, member in study.regions(points).items():
+        write(f"label-{name}_mask", among_grey(member).astype(np.uint8), MANUAL, Type="ROI")
+    for side, mesh in head.hemispheres.items():
+        for name, vertices_mm in (("white", mesh.white_mm), ("pial", mesh.pial_mm)):
+            path = TRUTH / subject / f"{subject}_hemi-{side}_{name}.surf.gii"
+            folder.surface(path, vertices_mm, mesh.faces)
+
+
+def write_poses(folder: Folder, scan: Path, head_to_scanner: Array) -> None:
+    header = [f"m{row}{column}" for row in range(4) for column in range(4)]
+    folder.table(_poses_name(scan), header, head_to_scanner.reshape(-1, 16).tolist())
+
+
+def _poses_name(scan: Path) -> Path:
+    return TRUTH / scan.name.split("_")[0] / f"{scan.name.split('.')[0]}_headToScanner.tsv"
+
+
+@dataclass(frozen=True)
+class Truth:
+    """Reads one participant's truth from a simulated data set."""
+
+    bids_dir: Path
+    subject: str = "sub-01"
+
+    def head_to_scanner(self, scan: Path | str) -> Array:
+        """The head's pose (volumes, 4, 4) in a run or field map, given by its path or file name."""
+        return np.loadtxt(self.bids_dir / _poses_name(Path(scan)), skiprows=1).reshape(-1, 4, 4)
+
+    def volume(self, name: str) -> Volume:
+        """``tissues``, ``veins``, ``field``, ``depth``, a study's map, or ``label-<ROI>_mask``."""
+        top = MANUAL if name.startswith("label-") else TRUTH
+        image = nib.Nifti1Image.from_filename(self._path(top, f"{name}.nii.gz"))
+        return Volume(np.asarray(image.dataobj), np.asarray(image.affine))
+
+    def on(self, name: str, grid: Grid) -> Array:
+        """A volume on a grid in the head's world.
+
+        Labels and masks take the nearest voxel. Maps are trilinear among their defined voxels,
+        and NaN where those have less than half the weight.
+        """
+        volume = self.volume(name)
+        at = volume.grid.to_voxels(grid.points()).T.reshape(3, *grid.shape)
+        if volume.data.dtype == np.uint8:
+            return map_coordinates(volume.data, at, order=0)
+        weight = map_coordinates(np.isfinite(volume.data).astype(np.float32), at, order=1)
+        total = map_coordinates(np.nan_to_num(volume.data), at, order=1)
+        return total / np.where(weight >= 0.5, weight, np.nan)
+
+    def brain(self, grid: Grid) -> Array:
+        """Which voxels of a grid in the head's world are grey or white matter."""
+        return np.isin(self.on("tissues", grid), [TISSUES.index("gm"), TISSUES.index("wm")])
+
+    def surface(self, hemi: str, name: str) -> tuple[Array, Array]:
+        """Vertices (n, 3) and triangles (m, 3) of ``white`` or ``pial``, for ``L`` or ``R``."""
+        image = nib.GiftiImage.from_filename(self._path(TRUTH, f"hemi-{hemi}_{name}.surf.gii"))
+        return image.agg_data(("pointset", "triangle"))
+
+    def _path(self, top: Path, ending: str) -> Path:
+        return self.bids_dir / top / self.subject / f"{self.subject}_{ending}"
