@@ -6,17 +6,17 @@ from scipy import ndimage
 from bids_stereo.core.errors import Unworkable
 from bids_stereo.core.space import Array, Volume
 
-_TISSUE_SHARE = 0.3  # Tissue has at least this share of the brightness of the tissue around it.
-_BIAS_SIGMA_MM = 10.0
-_COARSE_MM = 3.0
-_MAX_GROWTH_STEPS = 30
+_TISSUE_SHARE = 0.25  # Tissue has at least this share of the brightness of the tissue around it.
+_BIAS_LENGTH_MM = 40.0  # The distance over which the coil's gain may fall by a factor of e.
+_DIMMEST_TISSUE = 0.03  # As a share of the image's 98th percentile.
+_COARSE_MM = 4.0
 
 
 def head_mask(image: Volume) -> Array:
     """A boolean mask (x, y, z) of the tissue in a 3D EPI or magnitude image.
 
-    No single threshold suits a 7T surface coil, so the mask grows from the brightest tissue, and
-    each voxel is judged against the tissue near it. It crosses a smooth bias and stops at the step
+    No single threshold suits a 7T surface coil, so each voxel is judged against the bright tissue
+    around it, discounted by distance. The mask thus crosses a smooth bias and stops at the step
     down to air. Enclosed dark structures are kept; NaN voxels never are. An image that was masked
     with zeros gives its non-zero voxels.
     """
@@ -31,7 +31,9 @@ def head_mask(image: Volume) -> Array:
     values = np.where(finite, image.data, 0)
     values = (values / np.percentile(values[values > 0], 98)).astype(np.float32)
     smooth = _local_mean(values, finite, 0.7 * voxel_mm.min() / voxel_mm)
-    mask = _tidy(measured & (smooth > _threshold(smooth, measured, voxel_mm)), voxel_mm)
+    floor = max(_noise_floor(smooth, measured), _DIMMEST_TISSUE)
+    above = measured & (smooth > np.maximum(_TISSUE_SHARE * _envelope(smooth, voxel_mm), floor))
+    mask = _closed(_bright_parts(above, smooth), voxel_mm)
     has_zero_margin = (finite & ~measured).sum() > 0.02 * finite.sum()
     has_air = (measured & ~mask).sum() > 0.15 * measured.sum()
     return measured if has_zero_margin and not has_air else mask & finite
@@ -44,23 +46,21 @@ def _local_mean(values: Array, chosen: Array, sigma: Array) -> Array:
     return np.divide(total, weight, out=np.full_like(total, np.nan), where=weight > 1e-3)
 
 
-def _threshold(smooth: Array, measured: Array, voxel_mm: Array) -> Array:
-    """The level (x, y, z) above which a voxel is tissue; NaN far from any."""
-    steps = np.clip(_COARSE_MM // voxel_mm, 1, np.maximum(np.array(smooth.shape) // 8, 1))
-    steps = steps.astype(int)
-    lattice = tuple(slice(None, None, step) for step in steps)
-    coarse = smooth[lattice]
-    floor = _noise_floor(smooth, measured)
-    tissue = coarse > 0.5 * np.percentile(smooth[measured], 98)
-    for _ in range(_MAX_GROWTH_STEPS):
-        level = _local_mean(coarse, tissue, _BIAS_SIGMA_MM / (voxel_mm * steps))
-        threshold = np.maximum(_TISSUE_SHARE * level, floor)
-        grown = tissue | (coarse > threshold)
-        if grown.sum() <= 1.001 * tissue.sum():
+def _envelope(smooth: Array, voxel_mm: Array) -> Array:
+    """The lowest map (x, y, z) above the blurred image that falls no faster than a coil's gain."""
+    steps = np.maximum(_COARSE_MM // voxel_mm, 1).astype(int)
+    cell_mm = voxel_mm * steps
+    coarse = smooth[tuple(slice(None, None, step) for step in steps)]
+    # Blurring keeps small bright spots, such as fat and fluid, from setting the level.
+    blurred = np.nan_to_num(_local_mean(coarse, np.isfinite(coarse), _COARSE_MM / cell_mm))
+    level = np.log(np.maximum(blurred, _DIMMEST_TISSUE))
+    cone = -np.linalg.norm(np.indices((3, 3, 3)).T * cell_mm - cell_mm, axis=-1).T / _BIAS_LENGTH_MM
+    for _ in range(max(level.shape)):
+        level, before = ndimage.grey_dilation(level, structure=cone, mode="nearest"), level
+        if np.array_equal(level, before):
             break
-        tissue = grown
     cells = (np.arange(count) // step for count, step in zip(smooth.shape, steps, strict=True))
-    return threshold[np.ix_(*cells)]
+    return np.exp(level)[np.ix_(*cells)]
 
 
 def _noise_floor(smooth: Array, measured: Array) -> float:
@@ -73,12 +73,15 @@ def _noise_floor(smooth: Array, measured: Array) -> float:
     return float(1.7 * dark) if dark < 0.1 and dark < 1.25 * darkest else 0.0
 
 
-def _tidy(mask: Array, voxel_mm: Array) -> Array:
-    """Drop specks, then close clefts and holes, also those that open onto a slab's faces."""
+def _bright_parts(mask: Array, smooth: Array) -> Array:
+    """Drop specks, and stretches of air so far from the head that they passed the threshold."""
     labels, _ = ndimage.label(mask)
-    sizes = np.bincount(labels.ravel())
-    sizes[0] = 0
-    mask = (sizes > 0.05 * sizes.max())[labels]
+    bright = np.bincount(labels[mask & (smooth > 0.3)], minlength=labels.max() + 1)
+    return (bright > 0.02 * bright.max())[labels]
+
+
+def _closed(mask: Array, voxel_mm: Array) -> Array:
+    """Close clefts and holes, also those that open onto a slab's faces."""
     mask = ndimage.minimum_filter(ndimage.maximum_filter(mask, 3), 3)
     in_plane = ndimage.generate_binary_structure(3, 1)
     np.moveaxis(in_plane, int(np.argmin(voxel_mm * mask.shape)), 0)[[0, 2]] = False
