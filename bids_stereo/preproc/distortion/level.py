@@ -1,8 +1,9 @@
 """One level of the reversed-polarity fit: the cost, and Gauss-Newton steps that lower it.
 
-The unknowns are the spline coefficients of a shift in mm, and for each scan after the first a
-pose: six rigid parameters and the logarithm of a gain. The model is that of Andersson, Skare and
-Ashburner (2003).
+The model is that of Andersson, Skare and Ashburner (2003), with smooth gains added. The unknowns
+are a pose (six rigid parameters) for each scan after the first, and as many spline maps as scans:
+the shift in mm, then the log gains between the scans. Without the gains, a few percent of ghost or
+of gradient-echo weighting would add up, along the phase axis, to a false shift.
 """
 
 from dataclasses import dataclass
@@ -15,9 +16,16 @@ from bids_stereo.core.space import Array, Grid
 from bids_stereo.preproc.distortion.spline import Basis, sample_with_gradient
 from bids_stereo.preproc.rigid import rigid_matrix
 
-POSE_SIZE = 7
+POSE_SIZE = 6
 # A curvature of one over this length costs as much as a residual the size of the local misfit.
 STIFFNESS_MM = 3.0
+# Gains are almost free at wavelengths over 2 pi times this, and very costly well below.
+GAIN_MM = 10.0
+GAIN_PRECISION = 0.3
+# However clean the scans, they are not expected to agree better than this share of the signal.
+LEAST_MISFIT = 0.03
+# The field changes within a voxel of this size, so the last level fits such voxels unblurred.
+COARSE_VOXEL_MM = 1.75
 FINEST_KNOT_MM = 4.0
 FINEST_KNOT_VOXELS = 1.5
 # Compression or stretching beyond this is penalised; at 1 the image would fold.
@@ -88,22 +96,31 @@ class Level:
         self.voxels = np.array(np.meshgrid(*self.basis.voxels, indexing="ij"), np.float32)
         self.voxels = self.voxels.reshape(3, -1)
         share = self.voxels.shape[1] / grid.size
-        self.stiffness = self.basis.roughness * np.float32(share * (STIFFNESS_MM * (1 + blur)) ** 2)
+        bending = self.basis.roughness * (STIFFNESS_MM * (1 + blur)) ** 2
+        gain = (self.basis.roughness * (GAIN_MM + 3 * blur_mm) ** 4) ** 2 + GAIN_PRECISION
+        gain[0, 0, 0] = 0
+        self.stiffness = share * np.array([bending] + [gain] * (len(poses) - 1), np.float32)
         self.blurs = [_blur_voxels(Grid(s.data.shape, s.affine), blur_mm) for s in setup.scans]
         self.images = [
             ndimage.gaussian_filter(scan.data, sigma, mode="nearest", truncate=3)
+            if blur
+            else _sharpened(scan)
             for scan, sigma in zip(setup.scans, self.blurs, strict=True)
         ]
-        steps = np.array([setup.step_on_grid(i, pose[:6]) for i, pose in enumerate(poses)])
+        steps = np.array([setup.step_on_grid(i, pose) for i, pose in enumerate(poses)])
         # An axis within three degrees of square to every phase direction adds no strain to speak of.
         lengths = np.abs(steps * grid.voxel_mm)
         self.axes = [a for a in range(3) if np.any(lengths[:, a] > 0.05 * lengths.max(axis=1))]
         self.steps = steps[:, self.axes].astype(np.float32)
         self.contrasts = linalg.helmert(len(poses)).astype(np.float32)
+        # What a voxel's residual depends on, as (map, axis of its slope or None for its value).
+        self.parts = [(0, a) for a in [None, *self.axes]] + [
+            (m, None) for m in range(1, len(poses))
+        ]
 
-    def solve(self, shift_mm: Array, poses: Array, iterations: int) -> tuple[Array, Array]:
-        """Improve a shift on the whole grid and the poses (scans, 7)."""
-        state = self._evaluate(self.basis.fit(shift_mm), poses)
+    def solve(self, maps: Array, poses: Array, iterations: int) -> tuple[Array, Array]:
+        """Improve the maps (scans, x, y, z) on the whole grid, and the poses (scans, 6)."""
+        state = self._evaluate(np.array([self.basis.fit(m) for m in maps]), poses)
         for _ in range(iterations):
             tissue = self._tissue(state)
             weight = self._weight(state, tissue)
@@ -114,25 +131,25 @@ class Level:
             state = better
             if np.sqrt(change) < SETTLED_VOXELS * self.setup.phase_voxel_mm:
                 break
-        return self.basis.whole(state.coefficients), state.poses
+        return np.array([self.basis.whole(c) for c in state.coefficients]), state.poses
 
     def _moved(self, matrix: Array) -> Array:
         matrix = matrix.astype(np.float32)
         return matrix[:3, :3] @ self.voxels + matrix[:3, 3:]
 
-    def _slopes(self, coefficients: Array) -> Array:
-        return np.array([self.basis.expand(coefficients, axis).ravel() for axis in self.axes])
+    def _expand(self, coefficients: Array) -> Array:
+        return np.array([self.basis.expand(coefficients[m], a).ravel() for m, a in self.parts])
 
     def _evaluate(self, coefficients: Array, poses: Array) -> _State:
-        shift_mm = self.basis.expand(coefficients).ravel()
-        strain = np.dot(self.steps, self._slopes(coefficients))
+        shift, slopes, gains = np.split(self._expand(coefficients), [1, 1 + len(self.axes)])
+        shift_mm, strain = shift[0], np.dot(self.steps, slopes)
+        gains = np.exp(np.clip(np.dot(self.contrasts.T, gains), -5, 5))
         inside = np.ones_like(shift_mm)
         samples = []
         for index, scan in enumerate(self.setup.scans):
-            voxels = self._moved(self.setup.to_scan(index, poses[index, :6]))
+            voxels = self._moved(self.setup.to_scan(index, poses[index]))
             voxels += scan.step.astype(np.float32)[:, None] * shift_mm
-            gain = np.float32(np.exp(poses[index, 6]))
-            samples.append(sample_with_gradient(self.images[index], voxels) * gain)
+            samples.append(sample_with_gradient(self.images[index], voxels) * gains[index])
             inside *= _inside(scan, voxels, self.blurs[index])
         corrected = np.array([sample[0] for sample in samples]) * (1 + strain)
         return _State(coefficients, poses, shift_mm, samples, strain, corrected, inside)
@@ -148,7 +165,7 @@ class Level:
         """
         squares = np.mean(np.dot(self.contrasts, state.corrected) ** 2, axis=0)
         nearby = ndimage.uniform_filter((squares * state.inside).reshape(self.shape), MISFIT_WINDOW)
-        overall = np.float32(np.average(squares, weights=tissue) + 1e-6)
+        overall = np.float32(np.average(squares, weights=tissue) + LEAST_MISFIT**2)
         return state.inside / (overall + nearby.ravel())
 
     def _cost(self, state: _State, weight: Array) -> float:
@@ -171,47 +188,49 @@ class Level:
         return None
 
     def _pose_columns(self, state: _State, index: int) -> Array:
-        """Derivatives (7, n) of one corrected scan by its pose."""
-        rigid, tiny = state.poses[index, :6], 1e-5
+        """Derivatives (6, n) of one corrected scan by its pose."""
+        rigid, tiny = state.poses[index], 1e-5
         here = self.setup.to_scan(index, rigid)
         gradient = state.samples[index][1:] * (1 + state.strain[index])
         columns = [
             np.einsum("an,an->n", gradient, self._moved((there - here) / tiny))
             for there in (self.setup.to_scan(index, rigid + tiny * unit) for unit in np.eye(6))
         ]
-        return np.array([*columns, state.corrected[index]])
+        return np.array(columns)
 
     def _collect(self, parts: Array) -> Array:
-        """Take sensitivities to the shift and its slopes (1 + axes, n) back to coefficients."""
+        """The transpose of ``_expand``."""
         total = np.zeros_like(self.stiffness)
-        for part, along in zip(parts, [None, *self.axes], strict=True):
-            total += self.basis.collect(part.reshape(self.shape), along)
+        for part, (index, along) in zip(parts, self.parts, strict=True):
+            total[index] += self.basis.collect(part.reshape(self.shape), along)
         return total
+
+    def _part_columns(self, state: _State, index: int) -> list[Array]:
+        """Derivatives (parts, n) of one corrected scan by the parts."""
+        sample, step = state.samples[index], self.setup.scans[index].step.astype(np.float32)
+        return [
+            step @ sample[1:] * (1 + state.strain[index]),
+            *np.outer(self.steps[index], sample[0]),
+            *np.outer(self.contrasts[:, index], state.corrected[index]),
+        ]
 
     def _direction(self, state: _State, weight: Array) -> tuple[Array, Array]:
         """The Gauss-Newton step for the coefficients and the poses."""
-        by_scan = np.array(
-            [
-                [
-                    scan.step.astype(np.float32) @ sample[1:] * (1 + strain),
-                    *np.outer(step, sample[0]),
-                ]
-                for scan, sample, strain, step in zip(
-                    self.setup.scans, state.samples, state.strain, self.steps, strict=True
-                )
-            ]
-        )
+        scans, slopes = range(len(state.poses)), slice(1, 1 + len(self.axes))
         root = np.sqrt(weight)
-        rows = np.tensordot(self.contrasts, by_scan, 1) * root
+        rows = (
+            np.tensordot(self.contrasts, np.array([self._part_columns(state, i) for i in scans]), 1)
+            * root
+        )
         residual = np.dot(self.contrasts, state.corrected) * root
         local = np.einsum("can,cbn->abn", rows, rows)
         pull = np.einsum("can,cn->an", rows, residual)
         excess = state.excess_strain
-        pull[1:] += STRAIN_WEIGHT * self.steps.T @ excess
+        pull[slopes] += STRAIN_WEIGHT * self.steps.T @ excess
         for step, strained in zip(self.steps, excess != 0, strict=True):
-            local[1:, 1:, strained] += STRAIN_WEIGHT * np.outer(step, step)[..., None]
+            local[slopes, slopes, strained] += STRAIN_WEIGHT * np.outer(step, step)[..., None]
 
-        columns = np.vstack([self._pose_columns(state, i) for i in range(1, len(by_scan))]) * root
+        columns = np.vstack([self._pose_columns(state, i) for i in scans[1:]]) * root
         mixes = np.repeat(self.contrasts[:, 1:], POSE_SIZE, axis=1)
         prior = self.setup.pose_precision * weight.size
         coupling = [
@@ -240,13 +259,13 @@ class Level:
 
         def product(flat: Array) -> Array:
             trial = flat.reshape(gradient.shape).astype(np.float32)
-            parts = np.array([self.basis.expand(trial, a).ravel() for a in [None, *self.axes]])
-            result = self._collect(np.einsum("abn,bn->an", local, parts)) + self.stiffness * trial
+            pushed = np.einsum("abn,bn->an", local, self._expand(trial))
+            result = self._collect(pushed) + self.stiffness * trial
             return result.ravel() - pose_inverse @ (coupling @ flat) @ coupling
 
         diagonal = self.stiffness + 1e-9
-        for index, along in enumerate([None, *self.axes]):
-            diagonal = diagonal + local[index, index].mean() * self.basis.energy(along)
+        for part, (index, along) in enumerate(self.parts):
+            diagonal[index] += local[part, part].mean() * self.basis.energy(along)
         size = (gradient.size, gradient.size)
         field, _ = cg(
             LinearOperator(size, product, dtype=float),
@@ -262,6 +281,14 @@ class Level:
 def _blur_voxels(grid: Grid, blur_mm: float) -> Array:
     """The blur along each axis, kept small across a thin slab."""
     return np.minimum(blur_mm / grid.voxel_mm, np.array(grid.shape) / 10)
+
+
+def _sharpened(scan: Scan) -> Array:
+    """Spline coefficients that undo the sampler's blur along the coarse axes."""
+    data = scan.data
+    for axis in np.flatnonzero(Grid(data.shape, scan.affine).voxel_mm > COARSE_VOXEL_MM):
+        data = ndimage.spline_filter1d(data, 3, axis, output=np.float32, mode="nearest")
+    return data
 
 
 def _inside(scan: Scan, voxels: Array, blur: Array) -> Array:

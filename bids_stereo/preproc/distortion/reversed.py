@@ -15,8 +15,8 @@ from bids_stereo.preproc.rigid import rigid_matrix
 # Blur in phase-encoding voxels, and the most Gauss-Newton steps taken at it.
 SCHEDULE = ((8.0, 8), (4.0, 8), (2.0, 8), (1.0, 6), (0.0, 5))
 OPPOSED_COSINE = -np.cos(np.radians(30))
-# The prior on a pose, per voxel: translations in mm, rotations in radians, log gain.
-POSE_PRECISION = 1e-3 * np.array([1, 1, 1, 50**2, 50**2, 50**2, 1])
+# The prior on a pose, per voxel: translations in mm, rotations in radians.
+POSE_PRECISION = 1e-3 * np.array([1, 1, 1, 50**2, 50**2, 50**2])
 
 
 def field_from_reversed(scans: Sequence[tuple[Volume, PhaseEncoding]]) -> FieldMap:
@@ -45,14 +45,15 @@ def field_from_reversed(scans: Sequence[tuple[Volume, PhaseEncoding]]) -> FieldM
         _center_mm(prepared[0]),
         _pose_precision(mm_per_hz, pair),
     )
-    shift_mm, poses = np.zeros(grid.shape, np.float32), np.zeros((len(scans), POSE_SIZE))
+    maps = np.zeros((len(scans), *grid.shape), np.float32)
+    poses = np.zeros((len(scans), POSE_SIZE))
     for blur, iterations in SCHEDULE:
         if blur <= grid.shape[axis] / 16 or blur <= 1:
-            shift_mm, poses = Level(setup, blur, poses).solve(shift_mm, poses, iterations)
-    steps = np.array([setup.step_on_grid(i, pose[:6]) for i, pose in enumerate(poses)])
-    field_hz = (unfold(shift_mm, steps) * hz_per_mm).astype(np.float32)
+            maps, poses = Level(setup, blur, poses).solve(maps, poses, iterations)
+    steps = np.array([setup.step_on_grid(i, pose) for i, pose in enumerate(poses)])
+    field_hz = (unfold(maps[0], steps) * hz_per_mm).astype(np.float32)
     corrected = tuple(
-        _correct(image, encoding, grid, rigid_matrix(pose[:6], setup.center_mm), field_hz)
+        _correct(image, encoding, grid, rigid_matrix(pose, setup.center_mm), field_hz)
         for (image, encoding), pose in zip(scans, poses, strict=True)
     )
     return FieldMap(Volume(field_hz, grid.affine), _average(corrected), corrected)
