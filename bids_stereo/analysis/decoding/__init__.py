@@ -1,0 +1,1 @@
+"""Cross-validated classification of trials, with a permutation null."""

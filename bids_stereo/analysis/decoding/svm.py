@@ -1,0 +1,92 @@
+"""libsvm's one-against-one C-SVC on a given kernel, for many labellings of the same trials.
+
+A permutation test solves some 100,000 problems of a few dozen trials each, and scikit-learn spends
+most of that time around its solver. benchmarks/analyses.py measures the gain.
+"""
+
+import numpy as np
+from numba import njit
+
+from bids_stereo.core.space import Array
+
+_TOLERANCE = 1e-3  # libsvm's stopping rule
+_LEAST_CURVATURE = 1e-12
+_MOST_STEPS = 10_000_000  # libsvm's limit
+
+
+@njit(cache=True)
+def _solve(kernel: Array, low: Array, high: Array) -> tuple[Array, float]:
+    """Signed dual weights within their bounds, and the intercept.
+
+    Sequential minimal optimisation with the second-order choice of pairs (Fan et al. 2005).
+    A trial of the positive class has the bounds (0, C), and one of the other (-C, 0).
+    """
+    count = len(low)
+    weight = np.zeros(count)
+    error = np.where(high > 0, 1.0, -1.0)  # the label minus the decision value, without intercept
+    diagonal = np.diag(kernel).copy()
+    top = bottom = 0.0
+    for _ in range(_MOST_STEPS):
+        top, i = -np.inf, 0
+        for k in range(count):
+            if error[k] > top and weight[k] < high[k]:
+                top, i = error[k], k
+        bottom, j, best_gain, best_curvature = np.inf, 0, 0.0, 1.0
+        for k in range(count):
+            if weight[k] > low[k]:
+                bottom = min(bottom, error[k])
+                gain = (top - error[k]) * abs(top - error[k])
+                curvature = max(diagonal[i] + diagonal[k] - 2 * kernel[i, k], _LEAST_CURVATURE)
+                if gain * best_curvature > best_gain * curvature:
+                    j, best_gain, best_curvature = k, gain, curvature
+        if top - bottom < _TOLERANCE:
+            break
+        room_i, room_j = high[i] - weight[i], weight[j] - low[j]
+        step = min((top - error[j]) / best_curvature, room_i, room_j)
+        weight[i] = high[i] if step == room_i else weight[i] + step
+        weight[j] = low[j] if step == room_j else weight[j] - step
+        for k in range(count):
+            error[k] -= step * (kernel[i, k] - kernel[j, k])
+    free = (weight > low) & (weight < high)
+    return weight, error[free].mean() if free.any() else (top + bottom) / 2
+
+
+@njit(cache=True)
+def _vote(train: Array, test: Array, labels: Array, classes: int, c: float) -> Array:
+    members = [np.flatnonzero(labels == label) for label in range(classes)]
+    present = [label for label in range(classes) if len(members[label])]
+    votes = np.zeros((len(test), classes), np.int64)
+    votes[:, present[0]] = len(present) == 1
+    for place, first in enumerate(present):
+        for second in present[place + 1 :]:
+            pair = np.concatenate((members[first], members[second]))
+            split, count = len(members[first]), len(pair)
+            low, high = np.zeros(count), np.zeros(count)
+            high[:split] = c * len(labels) / (len(present) * split)
+            low[split:] = -c * len(labels) / (len(present) * (count - split))
+            kernel = np.empty((count, count))
+            for row in range(count):
+                for column in range(count):
+                    kernel[row, column] = train[pair[row], pair[column]]
+            weight, intercept = _solve(kernel, low, high)
+            for trial in range(len(test)):
+                decision = intercept
+                for k in range(count):
+                    decision += weight[k] * test[trial, pair[k]]
+                votes[trial, first if decision > 0 else second] += 1
+    return np.argmax(votes, axis=1)
+
+
+def predict(train: Array, test: Array, labellings: Array, c: float) -> Array:
+    """The predicted classes (labellings, test trials) after training on each labelling.
+
+    ``train`` (n, n) and ``test`` (test trials, n) are inner products with the training trials;
+    ``labellings`` (labellings, n) holds classes from 0. Classes weigh equally, as with
+    scikit-learn's ``class_weight="balanced"``, and a tied vote goes to the lowest class.
+    """
+    train, test = np.ascontiguousarray(train, float), np.ascontiguousarray(test, float)
+    if not (np.isfinite(train).all() and np.isfinite(test).all()):
+        raise ValueError("The kernel must be finite.")
+    classes = int(labellings.max()) + 1
+    rows = np.ascontiguousarray(labellings, np.int64)
+    return np.array([_vote(train, test, labels, classes, float(c)) for labels in rows])

@@ -1,0 +1,155 @@
+"""The fit of one run, kept in a form from which any contrast over any runs follows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bids_stereo.analysis.glm.design import RANK_TOLERANCE, Design
+from bids_stereo.analysis.glm.noise import (
+    RHOS,
+    WHITE,
+    RhoEstimator,
+    sum_of_squares,
+    whiten,
+    without,
+)
+from bids_stereo.analysis.glm.trials import TrialModel, Trials
+from bids_stereo.core.errors import Unworkable
+from bids_stereo.core.space import Array
+
+_CHUNK_VALUES = 1 << 19  # 2 MB of series at a time stay in the processor's cache
+_LEAST_DOF = 5
+
+
+@dataclass(frozen=True, eq=False)
+class RunFit:
+    """A run's estimates. Units that were not fitted are NaN.
+
+    Where the design leaves a combination of conditions open, such as their common level in a run
+    with no rest, ``effects`` sets it to 0 and ``precision`` gives it no weight.
+    """
+
+    conditions: tuple[str, ...]
+    effects: Array  # (conditions, units) float32
+    noise_variance: Array  # (units,) of the whitened residuals
+    rho_bin: Array  # (units,) indices into RHOS
+    covariance: Array  # (bins, conditions, conditions) of the effects, for a noise variance of 1
+    precision: Array  # (conditions, conditions) of a typical unit: the run's weight among others
+    dof: int
+    rho_variance: float  # the sampling variance of a unit's AR(1) coefficient
+    percent: bool  # effects are percent of each unit's mean; else they keep the data's units
+
+
+class _ConditionModel:
+    """Generalised least squares for one AR(1) coefficient."""
+
+    def __init__(self, design: Design, estimable: Array, rho: float) -> None:
+        count = estimable.shape[1]
+        matrix = whiten(np.hstack([design.nuisance, design.task @ estimable]), rho)
+        basis, triangle = np.linalg.qr(matrix)
+        root = triangle[-count:, -count:]
+        inverse = estimable @ np.linalg.inv(root)
+        self.covariance = inverse @ inverse.T
+        self.precision = estimable @ root.T @ root @ estimable.T
+        self.dof = len(basis) - basis.shape[1]
+        self.basis = basis.astype(np.float32)
+        self._estimator = (inverse @ basis[:, -count:].T).astype(np.float32)
+
+    def apply(self, white: Array) -> tuple[Array, Array]:
+        return self._estimator @ white, sum_of_squares(without(self.basis, white)) / self.dof
+
+
+def _estimable(design: Design) -> Array:
+    """Orthonormal combinations of conditions (conditions, rank) that the run determines."""
+    remaining = without(np.linalg.qr(design.nuisance)[0], design.task)
+    _, sizes, combinations = np.linalg.svd(remaining, full_matrices=False)
+    estimable = combinations[sizes > RANK_TOLERANCE * np.linalg.norm(design.task, 2)].T
+    volumes, nuisance = design.nuisance.shape
+    if volumes - nuisance - estimable.shape[1] < _LEAST_DOF:
+        raise Unworkable(
+            f"The design cannot be estimated: {len(design.conditions)} conditions and {nuisance} "
+            f"drifts and confounds leave under {_LEAST_DOF} of {volumes} volumes for the noise.",
+            "Use fewer conditions or glm.confounds, raise glm.high_pass_s, or exclude the run.",
+        )
+    if not estimable.size:
+        raise Unworkable(
+            "The design cannot be estimated: the events cannot be told from the run's mean, "
+            "drifts and confounds.",
+            "Check the onsets and durations, or raise glm.high_pass_s in the recipe.",
+        )
+    return estimable
+
+
+def _chunks(units: Array, volumes: int) -> list[Array]:
+    size = max(_CHUNK_VALUES // volumes, 1)
+    return [units[start : start + size] for start in range(0, len(units), size)]
+
+
+def _survey(series: Array, estimator: RhoEstimator | None) -> tuple[Array, Array, Array]:
+    """Each unit's mean, standard deviation (0 if it has gaps or is constant) and bin."""
+    mean, spread = np.zeros((2, series.shape[1]), np.float32)
+    bins = np.full(series.shape[1], WHITE, np.uint8)
+    for units in _chunks(np.arange(series.shape[1]), len(series)):
+        span = slice(units[0], units[-1] + 1)
+        block = np.array(series[:, span], np.float32, order="C")
+        block[:, ~np.isfinite(block).all(axis=0)] = 0
+        mean[span] = block.mean(axis=0, dtype=np.float64)
+        block -= mean[span]
+        spread[span] = np.sqrt(sum_of_squares(block) / len(block))
+        if estimator:
+            bins[span] = estimator.bins(block)
+    return mean, spread, bins
+
+
+def _scaling(mean: Array, spread: Array) -> tuple[Array, bool]:
+    """Each unit's factor (NaN to leave it out), and whether that makes it percent."""
+    varies = spread > 0
+    if not varies.any():
+        raise Unworkable(
+            "Every voxel's series is constant or has gaps.", "Check the series and the mask."
+        )
+    has_baseline = varies & (mean > spread)
+    if has_baseline.sum() > varies.sum() / 2:
+        return 100 / np.where(has_baseline, mean, np.nan), True
+    return np.where(varies, np.float32(1), np.float32(np.nan)), False
+
+
+def fit_series(series: Array, design: Design, noise: str = "ar1") -> tuple[RunFit, Trials]:
+    """Fit a run's series (all its volumes, units) by condition and by trial.
+
+    ``noise`` is "ar1" or "ols". Effects are in percent if most units have a baseline, which is a
+    mean above their standard deviation; the few without one are then left out.
+    """
+    series = series[design.first_volume :]
+    estimable = _estimable(design)
+    models = [_ConditionModel(design, estimable, rho) for rho in RHOS]
+    estimator = RhoEstimator.for_design(models[WHITE].basis) if noise == "ar1" else None
+    mean, spread, bins = _survey(series, estimator)
+    factor, percent = _scaling(mean, spread)
+    fitted = np.isfinite(factor)
+
+    effects = np.full((len(design.conditions), len(mean)), np.nan, np.float32)
+    patterns = np.full((len(design.trial_conditions), len(mean)), np.nan, np.float32)
+    variance, response, variation = np.full((3, len(mean)), np.nan, np.float32)
+    for index in np.unique(bins[fitted]):
+        by_trial = TrialModel(design, RHOS[index])
+        for units in _chunks(np.flatnonzero(fitted & (bins == index)), len(series)):
+            block = (series[:, units] - mean[units]) * factor[units]
+            white = whiten(block.astype(np.float32, copy=False), RHOS[index])
+            effects[:, units], variance[units] = models[index].apply(white)
+            patterns[:, units], response[units], variation[units] = by_trial.apply(white)
+
+    typical = models[int(np.median(bins[fitted]))]
+    fit = RunFit(
+        conditions=design.conditions,
+        effects=effects,
+        noise_variance=variance,
+        rho_bin=bins,
+        covariance=np.array([model.covariance for model in models]),
+        precision=typical.precision / max(float(np.median(variance[fitted])), 1e-30),
+        dof=typical.dof,
+        rho_variance=estimator.variance if estimator else 0.0,
+        percent=percent,
+    )
+    separable = TrialModel(design, 0.0).separable
+    return fit, Trials(design.trial_conditions, patterns, response, variation, separable)

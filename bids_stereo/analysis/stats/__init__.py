@@ -1,0 +1,1 @@
+"""Nulls, intervals and the group summary, shared by all analyses."""

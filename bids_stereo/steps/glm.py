@@ -1,0 +1,298 @@
+"""The GLM's steps: fit each run once, then make a task's maps from the stored fits."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bids_stereo.analysis.glm.contrasts import Contrast, conditions_of, contrast
+from bids_stereo.analysis.glm.design import Design, make_design
+from bids_stereo.analysis.glm.fit import RunFit, fit_series
+from bids_stereo.analysis.glm.trials import Trials
+from bids_stereo.core.errors import Unworkable
+from bids_stereo.core.events import Events
+from bids_stereo.core.recipe import Glm
+from bids_stereo.core.results import Figure, ResultRow, Section
+from bids_stereo.core.samples import Units
+from bids_stereo.core.space import Array
+from bids_stereo.io import names
+from bids_stereo.io.files import sidecar_path, write_bytes, write_json
+from bids_stereo.io.images import read_series, read_volume
+from bids_stereo.io.names import Entities
+from bids_stereo.io.text import read_numbers, write_table
+from bids_stereo.reports.figures import charts, slices
+from bids_stereo.steps.products import PreprocessedRun, Slab, read_units
+from bids_stereo.steps.workspace import Workspace
+
+_P_SHOWN, _Z_SHOWN = 0.001, 3.2905  # two-sided
+_LITTLE_REST = 0.05
+_NILEARN = (
+    "Abraham A, et al. (2014). Machine learning for neuroimaging with scikit-learn. "
+    "Frontiers in Neuroinformatics 8:14."
+)
+
+
+@dataclass(frozen=True)
+class FittedRun:
+    """A run's stored fit, over the units of its slab."""
+
+    entities: Entities
+    bold: Path
+    design: Path
+    fit: Path  # for read_fit
+    trials: Path  # for read_trials
+    confounds: tuple[str, ...]  # those in the design
+    warnings: tuple[str, ...]
+
+
+def _store(path: Path, record: RunFit | Trials) -> Path:
+    """Write plain fields as JSON and each array beside it, so that it can be read in part."""
+    plain = {}
+    for name, value in vars(record).items():
+        if isinstance(value, np.ndarray):
+            content = BytesIO()
+            np.save(content, value)
+            write_bytes(path.with_suffix(f".{name}.npy"), content.getvalue())
+        else:
+            plain[name] = value
+    arrays = [name for name in vars(record) if name not in plain]
+    return write_json(path, {"plain": plain, "arrays": arrays})
+
+
+def _load(path: Path) -> dict[str, Any]:
+    stored = json.loads(path.read_bytes())
+    plain = {**stored["plain"], "conditions": tuple(stored["plain"]["conditions"])}
+    return plain | {
+        name: np.load(path.with_suffix(f".{name}.npy"), mmap_mode="r") for name in stored["arrays"]
+    }
+
+
+def read_fit(run: FittedRun) -> RunFit:
+    """The run's estimates by condition; only the parts that are used are read from disk."""
+    return RunFit(**_load(run.fit))
+
+
+def read_trials(run: FittedRun) -> Trials:
+    """The run's patterns by trial; only the parts that are used are read from disk."""
+    return Trials(**_load(run.trials))
+
+
+def _read_samples(run: PreprocessedRun, units: Units) -> Array:
+    """The series (time, units), gathered a volume at a time to spare a third copy."""
+    data = read_series(run.bold, run.volumes).data
+    samples = np.empty((len(units), data.shape[3]), np.float32, order="F").T
+    places = np.ravel_multi_index(tuple(units.ijk.T), units.grid.shape, order="F")
+    for index, sample in enumerate(samples):
+        sample[:] = data[..., index].ravel(order="F")[places]
+    return samples
+
+
+def _run_warnings(design: Design, labels: Sequence[str | None], column: str) -> list[str]:
+    warnings = []
+    if unlabelled := labels.count(None):
+        warnings.append(f"Events whose {column} is n/a count as baseline ({unlabelled} of them).")
+    if outside := len(labels) - unlabelled - len(design.trial_conditions):
+        warnings.append(
+            f"Events whose response lies mostly outside the run are not decoded ({outside} of them)."
+        )
+    if design.rest_fraction < _LITTLE_REST:
+        warnings.append(
+            "There is almost no rest, so effects against baseline are poorly determined. "
+            "Differences between conditions and decoding do not need a baseline."
+        )
+    return warnings
+
+
+def fit_run(
+    work: Workspace, *, run: PreprocessedRun, slab: Slab, events: Events, column: str, settings: Glm
+) -> FittedRun:
+    """Fit a run, with the values of ``column`` as conditions, or all events as one."""
+    labels = events.columns.get(column, ())
+    if all(label is None for label in labels):
+        labels = ("event",) * len(events)
+    table = read_numbers(run.confounds)
+    matches = {
+        glob: [name for name in table if fnmatchcase(name, glob)] for glob in settings.confounds
+    }
+    confounds = {name: table[name] for found in matches.values() for name in found}
+    design = make_design(
+        events,
+        labels,
+        volumes=run.volumes,
+        tr_s=run.tr_s,
+        start_s=run.start_s,
+        non_steady=run.non_steady,
+        hrf=settings.hrf,
+        high_pass_s=settings.high_pass_s,
+        confounds=confounds,
+    )
+    fit, trials = fit_series(_read_samples(run, read_units(slab)), design, settings.noise)
+    warnings = _run_warnings(design, labels, column)
+    # The default asks for motion, which series that came preprocessed may lack.
+    if settings.confounds != Glm().confounds:
+        warnings += [f"No confound matches {glob}." for glob in matches if not matches[glob]]
+
+    file = work.output(names.DESIGN, run.entities)
+    header = [*(f"{column}.{name}" for name in design.conditions), *design.nuisance_names]
+    write_table(file, header, np.hstack([design.task, design.nuisance]).tolist())
+    sidecar = {
+        "Description": "The GLM's regressors, one row a steady volume.",
+        "RepetitionTime": run.tr_s,
+        "StartTime": run.start_s + run.non_steady * run.tr_s,
+        "DroppedConfounds": design.dropped_confounds,
+        "Sources": work.uris([run.bold, run.confounds]),
+    }
+    write_json(sidecar_path(file), sidecar)
+    return FittedRun(
+        entities=run.entities,
+        bold=run.bold,
+        design=file,
+        fit=_store(work.scratch("fit.json"), fit),
+        trials=_store(work.scratch("trials.json"), trials),
+        confounds=tuple(name for name in confounds if name not in design.dropped_confounds),
+        warnings=tuple(warnings),
+    )
+
+
+@dataclass(frozen=True)
+class _Wanted:
+    name: str
+    weights: Mapping[str, float]
+    shown: bool  # gets a picture in the report
+
+
+def _wanted(conditions: Sequence[str], settings: Glm) -> dict[str, _Wanted]:
+    """Contrasts by file label: each condition, their mean, and the recipe's for this task."""
+    mean = dict.fromkeys(conditions, 1 / len(conditions))
+    found = {name: _Wanted(name, {name: 1.0}, False) for name in conditions}
+    for name, weights in [*settings.contrasts.items(), ("all conditions", mean)]:
+        while name in found:
+            name += " contrast"
+        found[name] = _Wanted(name, weights, True)
+    return {label: found[name] for name, label in names.legal_labels(found).items()}
+
+
+def _methods(fits: Sequence[FittedRun], settings: Glm, percent: bool) -> tuple[str, ...]:
+    confounds = dict.fromkeys(name for run in fits for name in run.confounds)
+    hrf = {"spm": "SPM", "glover": "Glover"}[settings.hrf]
+    sentences = [
+        f"Each run was fitted with a general linear model of the events convolved with the {hrf} "
+        "haemodynamic response from nilearn (Abraham et al. 2014), with cosine drifts down to a "
+        f"period of {settings.high_pass_s:g} s"
+        + (f" and the confounds {', '.join(confounds)}." if confounds else " and no confounds."),
+        "Noise was modelled in each voxel as AR(1), corrected for the bias of residuals."
+        if settings.noise == "ar1"
+        else "Noise was taken to be independent over time.",
+    ]
+    if percent:
+        sentences.append("Effects are in percent of each voxel's mean.")
+    if len(fits) > 1:
+        sentences.append("Runs were combined as fixed effects.")
+    return tuple(sentences)
+
+
+def _task_warnings(fits: Sequence[FittedRun], percent: bool) -> list[str]:
+    warnings = []
+    for text in dict.fromkeys(text for run in fits for text in run.warnings):
+        runs = [names.stem(run.entities) for run in fits if text in run.warnings]
+        warnings.append(f"{'Every run' if len(runs) == len(fits) else ', '.join(runs)}: {text}")
+    if not percent:
+        warnings.append("The series have no positive baseline, so effects keep the data's units.")
+    return warnings
+
+
+def _save_maps(
+    work: Workspace,
+    entities: Entities,
+    wanted: _Wanted,
+    result: Contrast,
+    units: Units,
+    fits: Sequence[FittedRun],
+    percent: bool,
+) -> None:
+    unit = "percent" if percent else "arbitrary"
+    for stat, values, own_unit in (
+        ("effect", result.effect, unit),
+        ("variance", result.variance, f"{unit}^2"),
+        ("t", result.t, "1"),
+        ("z", result.z, "1"),
+    ):
+        work.save_image(
+            names.STATMAP,
+            {**entities, "stat": stat},
+            units.to_volume(values),
+            description=f"The {stat} of the GLM contrast '{wanted.name}', over runs.",
+            units=own_unit,
+            sources=[run.bold for run in fits],
+            metadata={"Contrast": wanted.name, "ContrastWeights": dict(wanted.weights)},
+        )
+
+
+def _design_figure(work: Workspace, entities: Entities, run: FittedRun) -> Figure:
+    table = read_numbers(run.design)
+    picture = charts.design_matrix(np.column_stack(list(table.values())), list(table))
+    caption = f"The design of {names.stem(run.entities)}."
+    return work.save_figure(entities, "design", picture, caption)
+
+
+def fit_task(
+    work: Workspace,
+    *,
+    entities: Entities,
+    label: str,
+    fits: Sequence[FittedRun],
+    slab: Slab,
+    settings: Glm,
+) -> None:
+    """Write the maps of each contrast over a task's runs, and the report's section."""
+    runs, units = [read_fit(run) for run in fits], read_units(slab)
+    conditions, percent = conditions_of(runs), runs[0].percent
+    complete = np.all([np.isfinite(run.noise_variance) for run in runs], axis=0)
+    summary = [
+        f"Runs: {len(runs)}. Conditions: {', '.join(conditions)}. {complete.sum():,} of "
+        f"{len(units):,} voxels were fitted in every run; any others have gaps or no signal."
+    ]
+    warnings, figures = _task_warnings(fits, percent), [_design_figure(work, entities, fits[0])]
+    rows = []
+    about = ResultRow(analysis="glm", measure="significant_fraction", value=None, null=_P_SHOWN)
+    about = replace(about, session=entities.get("ses"), task=label)
+    for key, wanted in _wanted(conditions, settings).items():
+        try:
+            result = contrast(runs, wanted.weights)
+        except Unworkable as error:
+            for_other_task = set(wanted.weights).isdisjoint(conditions)
+            (summary if for_other_task else warnings).append(f"No map of '{wanted.name}'. {error}")
+            continue
+        named = {**entities, **slab.space, "contrast": key}
+        _save_maps(work, named, wanted, result, units, fits, percent)
+        z = result.z[np.isfinite(result.z)]
+        if not z.size:
+            warnings.append(f"The map of '{wanted.name}' is empty: its runs share no voxel.")
+            continue
+        share = float(np.mean(np.abs(z) > _Z_SHOWN))
+        rows.append(replace(about, condition=wanted.name, value=share, n=len(z)))
+        if wanted.shown:
+            summary.append(
+                f"For '{wanted.name}', {share:.1%} of voxels pass p < {_P_SHOWN}, two-sided and "
+                f"uncorrected; noise alone gives {_P_SHOWN:.1%}."
+            )
+            background, values = read_volume(slab.background), units.to_volume(result.z)
+            picture = slices.stat_map(background, values, label="z", threshold=_Z_SHOWN)
+            caption = f"z of '{wanted.name}', where p < {_P_SHOWN}, uncorrected."
+            figures.append(work.save_figure({**entities, "contrast": key}, "z", picture, caption))
+    section = Section(
+        topic="glm",
+        title=f"Responses in {names.stem(entities)}",
+        summary=tuple(summary),
+        warnings=tuple(warnings),
+        methods=_methods(fits, settings, percent),
+        references=(_NILEARN,),
+        figures=tuple(figures),
+        rows=tuple(rows),
+    )
+    work.report(entities, "glm", section)
