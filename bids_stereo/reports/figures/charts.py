@@ -212,7 +212,7 @@ def _tag(axes: Axes, text: str, x: float, y: float) -> None:
 
 def _not_measured(axes: Axes, row: int) -> None:
     where = axes.get_yaxis_transform()
-    axes.text(0.01, row, style.MISSING_LABEL, transform=where, color=style.MUTED, va="center")
+    axes.text(1, row, style.MISSING_LABEL, transform=where, color=style.MUTED, ha="right")
 
 
 def _legend(

@@ -19,7 +19,7 @@ from bids_stereo.reports.figures.cuts import MARGIN_PX, ROW_GAP_PX, Cut, in_tiss
 _ENDS = ("LR", "PA", "IS")
 _KEYS_IN_A_LINE = 5
 _KEY_LINE_PX = 24
-_COLOUR_BAR_PX = 58
+_COLOUR_BAR_PX = 66
 
 
 def grey_window(image: Volume) -> Normalize:
@@ -129,6 +129,9 @@ def _annotate(axes: Axes, row: Sequence[Cut]) -> None:
     write(right + 11, top + height / 2, across[1])
     write(left + width / 2, top + height + 11, up[0])
     write(left + width / 2, top - 9, up[1])
+    if len(row) > 1:
+        order = "cuts from {} to {}".format(*_ENDS[row[0].normal])
+        write(min(right + 90, style.WIDTH_PX - MARGIN_PX), top - 9, order, "right", 9)
     ruler_mm = 10 if row[0].px_per_mm > 3 else 20
     end = min(right + 90, style.WIDTH_PX - MARGIN_PX) - 48
     y = top + height + 11

@@ -62,7 +62,7 @@ def before_after(
     window = grey_window(after)
     lines = [tint(found, style.ORANGE, 0.9) for found in _edges(edges or after, cuts)]
     first, second = on_cuts(before, cuts), [cut.take(after.data) for cut in cuts]
-    source = "the reference image" if edges else "the image after the step"
+    source = "the target image" if edges else "the image after the step"
     keys = [(f"edges of {source}", style.ORANGE), *_missing_key(first + second)]
 
     def draw(pictures: Sequence[Array]) -> bytes:
@@ -136,7 +136,11 @@ def _colour_scale(
         limit = max(float(np.percentile(sizes, 99)) if sizes.size else 1, 1.5 * threshold)
     low = -limit if diverging else float(np.percentile(shown, 1)) if shown.size else 0
     norm = Normalize(min(low, 0), limit)
-    colours = (style.DIVERGING if diverging else style.SEQUENTIAL)(np.linspace(0, 1, 255))
+    places = np.linspace(0, 1, 255)
+    if diverging and threshold:
+        # The pale middle of the scale would vanish on grey tissue.
+        places = 0.5 + 0.2 * np.sign(places - 0.5) + 0.6 * (places - 0.5)
+    colours = (style.DIVERGING if diverging else style.SEQUENTIAL)(places)
     # A step is grey only if all of it is under the threshold, so that no drawn value is grey.
     steps = np.abs(np.linspace(min(low, 0), limit, 256)) < threshold
     hidden = steps[:-1] & steps[1:]
@@ -157,7 +161,7 @@ def _edges(image: Volume, cuts: Sequence[Cut]) -> list[Array]:
         level = np.log1p(np.where(measured, picture, 0).clip(0) / floor)
         # Sobel's gain is 8, and a smoothed step of 1 has a slope of 1 / (sigma sqrt(2 pi)).
         unit_step = 8 / (sigma * np.sqrt(2 * np.pi))
-        found.append(canny(level, sigma, 0.15 * unit_step, 0.3 * unit_step, mask=measured))
+        found.append(canny(level, sigma, 0.12 * unit_step, 0.25 * unit_step, mask=measured))
     return found
 
 

@@ -16,6 +16,9 @@ from bids_stereo.core.space import Array
 WIDTH_PX = 1100
 DPI = 100
 FONT_PT = 10
+# A report of 20 runs holds over 100 pictures, each a third larger as base64, in under 15 MB.
+_BUDGET_BYTES = 90_000
+_QUALITIES = (78, 55, 35)
 
 INK = "#1d2733"
 MUTED = "#66717e"
@@ -78,7 +81,10 @@ def encode(figure: Figure) -> bytes:
         text.set_usetex(False)
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
-    content = BytesIO()
     picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-    picture.save(content, "WEBP", quality=78, method=2)
+    for quality in _QUALITIES:
+        content = BytesIO()
+        picture.save(content, "WEBP", quality=quality, method=2)
+        if content.tell() <= _BUDGET_BYTES:
+            break
     return content.getvalue()

@@ -1,0 +1,111 @@
+"""Reports as single HTML files that need no network."""
+
+from base64 import b64encode
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from hashlib import sha256
+from importlib.resources import files
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from bids_stereo.core.errors import Problem
+from bids_stereo.core.results import Section
+from bids_stereo.reports.tables import quality_table, results_table
+
+_Numbered = tuple[int, Section]  # the number makes the section's anchor
+
+
+@dataclass(frozen=True)
+class Page:
+    """All that a participant's or a group's report holds. All of it is plain text."""
+
+    title: str
+    facts: Mapping[str, str] = field(default_factory=dict)  # version, command, recipe and so on
+    failures: tuple[Problem, ...] = ()  # shown before anything else
+    notes: tuple[Problem, ...] = ()  # the plan's warnings
+    chapters: Mapping[str, str] = field(default_factory=dict)  # topic -> heading, in order
+    sections: tuple[Section, ...] = ()
+    headline_topics: tuple[str, ...] = ()  # whose summaries say what was found
+
+
+def methods_text(sections: Sequence[Section]) -> tuple[str, list[str]]:
+    """The methods paragraph and its references, in the sections' order and without repeats."""
+    sentences = dict.fromkeys(sentence for section in sections for sentence in section.methods)
+    references = dict.fromkeys(work for section in sections for work in section.references)
+    return " ".join(sentences), list(references)
+
+
+def render_page(page: Page, read_picture: Callable[[str], bytes]) -> str:
+    """The page as HTML. ``read_picture`` gives the WebP bytes of a figure's file."""
+    chapters = _chapters(page)
+    numbered = [entry for entries in chapters.values() for entry in entries]
+    methods, references = methods_text(page.sections)
+    script, style = (_asset(name) for name in ("page.js", "page.css"))
+    environment = Environment(
+        loader=PackageLoader("bids_stereo.reports"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return environment.get_template("page.html").render(
+        page=page,
+        failures=_by_cause(page.failures),
+        notes=_by_cause(page.notes),
+        headlines=[
+            (number, section)
+            for topic in dict.fromkeys(page.headline_topics)
+            for number, section in chapters.get(topic, [])
+            if section.summary
+        ],
+        warnings=_by_warning(numbered),
+        quality=quality_table([row for _, section in numbered for row in section.rows]),
+        chapters=[
+            (page.chapters.get(topic, topic), entries) for topic, entries in chapters.items()
+        ],
+        methods=methods,
+        references=references,
+        results_table=results_table,
+        inline=lambda file: "data:image/webp;base64," + b64encode(read_picture(file)).decode(),
+        script=script,
+        style=style,
+        policy=(
+            f"default-src 'none'; img-src data:; script-src {_digest(script)}; "
+            f"style-src {_digest(style)}; base-uri 'none'; form-action 'none'"
+        ),
+    )
+
+
+def _chapters(page: Page) -> dict[str, list[_Numbered]]:
+    """The sections by topic: the page's chapters first, then any others, and none empty."""
+    chapters: dict[str, list[_Numbered]] = {topic: [] for topic in page.chapters}
+    for number, section in enumerate(page.sections, start=1):
+        chapters.setdefault(section.topic, []).append((number, section))
+    return {topic: entries for topic, entries in chapters.items() if entries}
+
+
+def _by_cause(problems: Iterable[Problem]) -> dict[Problem, list[str]]:
+    """Each distinct problem, with the files that have it."""
+    grouped: dict[Problem, list[str]] = {}
+    for problem in dict.fromkeys(problems):
+        named = grouped.setdefault(replace(problem, file=""), [])
+        if problem.file:
+            named.append(problem.file)
+    return grouped
+
+
+def _by_warning(numbered: Iterable[_Numbered]) -> dict[str, list[_Numbered]]:
+    grouped: dict[str, list[_Numbered]] = {}
+    for number, section in numbered:
+        for warning in dict.fromkeys(section.warnings):
+            grouped.setdefault(warning, []).append((number, section))
+    return grouped
+
+
+def _asset(name: str) -> str:
+    return (files("bids_stereo.reports") / "templates" / name).read_text(encoding="utf-8")
+
+
+def _digest(source: str) -> str:
+    """How a Content-Security-Policy names the one inline script or style that it allows."""
+    return f"'sha256-{b64encode(sha256(source.encode()).digest()).decode()}'"

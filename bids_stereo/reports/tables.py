@@ -1,0 +1,69 @@
+"""Result rows as tables of text."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+from bids_stereo.core.results import ResultRow
+
+_QUALITY = {"tsnr": "tSNR", "fd_mean": "Mean FD (mm)", "coreg_error_mm": "Alignment error (mm)"}
+_PLACES = {
+    "session": "Session",
+    "task": "Task",
+    "condition": "Run",
+    "roi": "Region",
+    "hemi": "Side",
+    "depth": "Depth",
+}
+
+
+@dataclass(frozen=True)
+class Table:
+    header: tuple[str, ...]
+    numeric: tuple[bool, ...]  # for each column
+    rows: tuple[tuple[str, ...], ...]
+
+
+def results_table(rows: Sequence[ResultRow]) -> Table:
+    """The columns of the results file, without those that are empty."""
+    return _table(
+        {field.name: [getattr(row, field.name) for row in rows] for field in fields(ResultRow)}
+    )
+
+
+def quality_table(rows: Sequence[ResultRow]) -> Table:
+    """The main measures of quality, one line a run."""
+    lines: list[dict[str, object]] = []
+    for row in rows:
+        if row.analysis != "qc" or row.measure not in _QUALITY:
+            continue
+        place = {name: getattr(row, name) for name in _PLACES}
+        # A second value for the same run gets its own line instead of hiding the first.
+        free = (line for line in lines if place.items() <= line.items() and row.measure not in line)
+        line = next(free, place)
+        if line is place:
+            lines.append(line)
+        line[row.measure] = row.value
+    headings = _PLACES | _QUALITY
+    return _table({text: [line.get(name) for line in lines] for name, text in headings.items()})
+
+
+def _table(columns: dict[str, list[object]]) -> Table:
+    kept = {name: cells for name, cells in columns.items() if not all(map(_absent, cells))}
+    return Table(
+        tuple(kept),
+        tuple(not any(isinstance(cell, str) for cell in cells) for cells in kept.values()),
+        tuple(zip(*(map(_text, cells) for cells in kept.values()), strict=True)),
+    )
+
+
+def _absent(cell: object) -> bool:
+    return cell is None or (isinstance(cell, float) and math.isnan(cell))
+
+
+def _text(cell: object) -> str:
+    if _absent(cell):
+        return "n/a"
+    if isinstance(cell, float):
+        return f"{cell:.0f}" if 100 <= abs(cell) < 1e7 else f"{cell:.3g}"
+    return str(cell)
