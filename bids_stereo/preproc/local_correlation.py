@@ -6,6 +6,7 @@ block have its own sign of contrast (compare Cachier and Pennec 2000; Saad et al
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -20,6 +21,14 @@ FEWEST_BLOCK_SAMPLES = 24
 TRENDS = 4
 
 
+class Scale(NamedTuple):
+    """The distance between samples, and the other two arguments of `shrink`."""
+
+    spacing_mm: float
+    blur_mm: float
+    support: float
+
+
 def shrink(image: Volume, blur_mm: float, step_mm: float, support: float) -> Volume:
     """Blur by a Gaussian of SD ``blur_mm`` and keep a sample about every ``step_mm``.
 
@@ -27,7 +36,7 @@ def shrink(image: Volume, blur_mm: float, step_mm: float, support: float) -> Vol
     is blurred and thinned less, so that a slab keeps its depth.
     """
     measured = np.isfinite(image.data)
-    total = np.where(measured, image.data, 0).astype(np.float32)
+    total = np.where(measured, image.data, 0).astype(np.float32, copy=False)
     weight = np.ones((1, 1, 1), np.float32) if measured.all() else measured.astype(np.float32)
     new_to_old = np.eye(4)
     for axis, (size, voxel_mm) in enumerate(zip(total.shape, image.grid.voxel_mm, strict=True)):
@@ -47,7 +56,9 @@ def shrink(image: Volume, blur_mm: float, step_mm: float, support: float) -> Vol
 
 
 def _along(kernel: Array, data: Array, axis: int) -> Array:
-    return np.moveaxis(np.tensordot(kernel, data, (1, axis)), 0, axis)
+    if axis == 0:
+        return (kernel @ data.reshape(len(data), -1)).reshape(-1, *data.shape[1:])
+    return kernel @ data if axis == 1 else data @ kernel.T
 
 
 @dataclass(frozen=True)
@@ -125,10 +136,12 @@ class Blocks:
         fixed, moving = products[:, 0, 0], products[:, -1, -1]
         with_fixed = products[:, 1:-1, 0] / fixed[:, None]
         with_moving = products[:, 1:-1, -1] / np.sqrt(fixed * moving)[:, None]
-        slope = (count * r) @ (with_moving - r[:, None] * with_fixed)
+        # In one contrast the residual is noise, so blocks near the coil deserve more weight.
+        weight = count / (1.02 - r**2) if self.same_contrast else count
+        slope = (weight * r) @ (with_moving - r[:, None] * with_fixed)
         own = products[:, 1:-1, 1:-1] / fixed[:, None, None]
         own -= with_fixed[:, :, None] * with_fixed[:, None, :]
-        curvature = np.einsum("b,bij->ij", count * r**2, own)
+        curvature = np.einsum("b,bij->ij", weight * r**2, own)
         return -np.linalg.lstsq(curvature, slope, rcond=1e-9)[0]
 
     def climb(self, fixed_to_moving: Array, steps: int = 30) -> Array:
@@ -198,23 +211,20 @@ def _block_indices(image: Volume, spacing_mm: float) -> tuple[Array, Array]:
 
 
 def cut_blocks(
-    fixed: Volume, tissue: Volume, moving: Volume, spacing_mm: float, *, same: bool, exact: bool
+    fixed: Volume, tissue: Array, moving: Volume, scale: Scale, same_contrast: bool
 ) -> Blocks:
-    """Prepare one scale. ``exact`` drops the samples whose blur was lopsided, at an edge."""
-    # Blur widens the reach and hides interpolation error. Between contrasts the last scale needs
-    # the detail more: blurred, two different profiles across the cortex match at an offset.
-    blur_mm = spacing_mm * (0.4 if exact and not same else 0.6)
-    support = 0.92 if exact else 0.3
+    """Prepare one scale; ``tissue`` is a mask on the grid of ``fixed``."""
+    spacing_mm, blur_mm, support = scale
     small = shrink(fixed, blur_mm, spacing_mm, support)
     lopsided = np.isnan(small.data)
-    filled = shrink(fixed, blur_mm, spacing_mm, 0.05).data if exact else small.data
+    filled = shrink(fixed, blur_mm, spacing_mm, 0.05).data if lopsided.any() else small.data
     slopes = [
         np.gradient(filled, axis=axis) if size > 1 else np.zeros_like(filled)
         for axis, size in enumerate(filled.shape)
     ]
-    to_tissue = np.linalg.inv(tissue.affine) @ small.affine
+    to_tissue = np.linalg.inv(fixed.affine) @ small.affine
     good = ndimage.affine_transform(
-        tissue.data, to_tissue, output_shape=filled.shape, order=0, mode="nearest"
+        tissue, to_tissue, output_shape=filled.shape, order=0, mode="nearest"
     )
     good &= ~lopsided & np.isfinite(sum(slopes))
     corners, within = _block_indices(small, spacing_mm)
@@ -237,4 +247,4 @@ def cut_blocks(
     terms = np.concatenate([trends, values[..., None], changes], axis=-1, dtype=np.float32)
     terms[~used] = 0
     blurred = shrink(moving, blur_mm, spacing_mm / 2, support)
-    return Blocks(blurred, points, used, terms, freedom, center_mm, spacing_mm, same)
+    return Blocks(blurred, points, used, terms, freedom, center_mm, spacing_mm, same_contrast)

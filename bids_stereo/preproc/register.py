@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from bids_stereo.core.errors import Unworkable
 from bids_stereo.core.space import Array, Volume, apply_affine
-from bids_stereo.preproc.local_correlation import Blocks, cut_blocks, shrink
+from bids_stereo.preproc.local_correlation import Blocks, Scale, cut_blocks, shrink
 from bids_stereo.preproc.masks import head_mask
 from bids_stereo.preproc.rigid import displacement_mm
 
@@ -18,7 +18,7 @@ SEARCH_SAMPLES = 8_000
 SEARCH_MM = 40.0
 SEARCH_DEGREES = 12.0
 LEAST_OVERLAP = 0.5
-RIM_MM = 2.5
+RIM_MM = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,14 +50,14 @@ def register(
     """
     start = np.eye(4) if start is None else np.asarray(start, float)
     _check(fixed, moving, start)
-    scales = _scales(fixed, moving, same_contrast)
+    scales, sharp = _scales(fixed, moving, same_contrast)
     finest = scales[-1]
-    fit = _judge(finest, start, _descend(scales, start))
+    fit = _judge(finest, sharp, start, _descend(scales, start))
     for lattice in (_near_poses, _far_poses) if search else ():
         if not fit.doubts:
             break
         coarse = scales[0].at_most(SEARCH_SAMPLES)
-        rival = _judge(finest, start, _search(coarse, scales, lattice(coarse, start)))
+        rival = _judge(finest, sharp, start, _search(coarse, scales, lattice(coarse, start)))
         old, new = (finest.similarity(finest.values(f.fixed_to_moving)) for f in (fit, rival))
         # A place that is itself in doubt must be much better to be worth leaving the start for.
         if new > old * (1.5 if rival.doubts else 1):
@@ -85,31 +85,63 @@ def _check(fixed: Volume, moving: Volume, start: Array) -> None:
         )
 
 
-def _scales(fixed: Volume, moving: Volume, same_contrast: bool) -> list[Blocks]:
-    """The pair from coarse to fine."""
+def _interior(epi: Volume) -> tuple[Array, Array]:
+    """Masks of the brain without its rim, and with its outline.
+
+    The dim parts of the head are in neither: EPI shows scalp and ghosts out of place.
+    """
+    head = head_mask(epi)
+    voxel_mm = epi.grid.voxel_mm
+    smooth = shrink(epi, 0.7 * voxel_mm.min(), 0, 0.05).data
+    smooth = np.where(head & (smooth > 0), smooth / np.nanmax(smooth), 0)
+    # The local mean, weighted by brightness, follows the coil's bias but not the dark skull.
+    squares, sums = (shrink(epi.like(smooth**power), 10.0, 0, 0.01).data for power in (2, 1))
+    bright = ndimage.binary_fill_holes(smooth * sums > 0.45 * squares)
+    rim = np.ceil(RIM_MM / voxel_mm).astype(int)
+    # A gap in the measurement is no edge of the brain.
+    gaps = ~np.isfinite(epi.data)
+    inner = _large_parts(ndimage.minimum_filter(bright | gaps, 2 * rim + 1) & bright)
+    return inner, ndimage.maximum_filter(inner, 2 * rim + 3)
+
+
+def _large_parts(mask: Array) -> Array:
+    labels, _ = ndimage.label(mask)
+    sizes = np.bincount(labels.ravel())
+    sizes[0] = 0
+    return (sizes > 0.2 * sizes.max())[labels]
+
+
+def _scales(fixed: Volume, moving: Volume, same_contrast: bool) -> tuple[list[Blocks], Blocks]:
+    """The pair from coarse to fine, for fitting, and the sharp interior, for judging.
+
+    The outline guides the coarse scales. But it looks alike in all heads, and EPI and T1w draw it
+    in different places (fluid is bright in one, dark in the other). So only the interior judges a
+    fit, and between contrasts it also finishes it. Within one contrast, a blurred scale finishes
+    better: it tames noise in the slopes and hides the error of interpolation.
+    """
+    # Blurring is several times faster in C order.
+    fixed, moving = (v.like(np.ascontiguousarray(v.data, np.float32)) for v in (fixed, moving))
     finest_mm = max(np.median(fixed.grid.voxel_mm), np.median(moving.grid.voxel_mm))
     width_mm = np.median(fixed.grid.voxel_mm * fixed.grid.shape)
     coarsest_mm = max(min(COARSEST_MM, width_mm / 16), 1.5 * finest_mm)
     count = 1 + int(np.ceil(np.log2(coarsest_mm / finest_mm)))
-    head = head_mask(fixed)
-    # The outline guides the coarse scales, and in a phantom it is all there is. But EPI and T1w
-    # draw it in different places (fluid is bright in one, dark in the other), so between
-    # contrasts the last scale leaves it out.
-    outlined = ndimage.maximum_filter(head, 3)
-    rim = np.round(RIM_MM / fixed.grid.voxel_mm).astype(int)
-    last = outlined if same_contrast else ndimage.minimum_filter(head, 2 * rim + 1)
-    *coarser, _ = np.geomspace(coarsest_mm, finest_mm, count)
-    plan = [*((mm, outlined, False) for mm in coarser), (finest_mm, last, True)]
-    scales = [
-        cut_blocks(fixed, fixed.like(tissue), moving, mm, same=same_contrast, exact=exact)
-        for mm, tissue, exact in plan
-    ]
-    if len(scales[-1].used) < 2:
+    inner, outlined = _interior(fixed)
+
+    def cut(tissue: Array, mm: float, blur: float, support: float) -> Blocks:
+        scale = Scale(float(mm), blur * mm, support)
+        return cut_blocks(fixed, tissue, moving, scale, same_contrast).at_most(FIT_SAMPLES)
+
+    # The last scale drops a slab's outer slices, where the blur is lopsided.
+    sharp = cut(inner, finest_mm, 0.4, 0.85)
+    last = cut(outlined, finest_mm, 1.0, 0.85) if same_contrast else sharp
+    if min(len(sharp.used), len(last.used)) < 2:
         raise Unworkable(
             "The fixed image of a registration shows too little tissue to be aligned.",
             "Check the image, or give the registration by hand.",
         )
-    return [scale.at_most(FIT_SAMPLES) for scale in scales if len(scale.used) >= 2]
+    spacings_mm = np.geomspace(coarsest_mm, finest_mm, count)[:-1]
+    scales = [*(cut(outlined, mm, 0.6, 0.3) for mm in spacings_mm), last]
+    return [scale for scale in scales if len(scale.used) >= 2], sharp
 
 
 def _best(scale: Blocks, poses: list[Array], count: int) -> list[Array]:
@@ -194,7 +226,7 @@ def _distinctness(finest: Blocks, pose: Array) -> float:
     return float(finest.squared_correlations(values) @ count / rivals) if rivals > 0 else 0.0
 
 
-def _judge(finest: Blocks, start: Array, pose: Array) -> Registration:
+def _judge(finest: Blocks, sharp: Blocks, start: Array, pose: Array) -> Registration:
     """Keep the better of ``start`` and ``pose``, and weigh the evidence for it."""
     before, after = finest.values(start), finest.values(pose)
     shared = np.where(np.isfinite(after), before, np.nan)
@@ -207,7 +239,7 @@ def _judge(finest: Blocks, start: Array, pose: Array) -> Registration:
         pose, after = start, finest.values(start)
         similarity = similarity_start = finest.similarity(after)
     overlap = float(np.isfinite(after).sum() / finest.used.sum())
-    error_mm, distinctness = _error_mm(finest, pose), _distinctness(finest, pose)
+    error_mm, distinctness = _error_mm(finest, pose), _distinctness(sharp, pose)
     doubts = []
     if overlap < LEAST_OVERLAP:
         doubts.append(f"Only {overlap:.0%} of the tissue lies inside the other image.")
