@@ -111,7 +111,8 @@ def stat_map(
     size = np.abs(values.data.astype(np.float32))
     shown = np.isfinite(size) & (size >= (threshold or 0))
     scale = _colour_scale(values.data[shown], threshold or 0, limit, diverging)
-    strength = np.where(shown, np.minimum(size, scale.norm.vmax), 0) ** 2
+    _, limit = scale.get_clim()
+    strength = np.where(shown, np.minimum(size, limit), 0) ** 2
     interest = [strength.sum(axis=tuple({0, 1, 2} - {axis})) for axis in range(3)]
     sheet = Sheet(choose_cuts(background, interest, strongest if threshold else spread))
     greys = [np.nan_to_num(cut.take(background.data)) for cut in sheet.cuts]
@@ -124,6 +125,11 @@ def stat_map(
     sheet.paint(layers)
     if threshold:
         label += f"; sizes under {threshold:.3g} are not coloured"
+    else:
+        # Such a map hides all of the background, whose edges then show where things are.
+        sheet.paint([tint(found, style.INK, 0.55) for found in _edges(background, sheet.cuts)])
+    if (peak := size[shown].max(initial=0)) > limit:
+        label += f"; the largest size, {peak:.3g}, is beyond the scale"
     return sheet.finish(_missing_key(pictures), scale, label)
 
 
