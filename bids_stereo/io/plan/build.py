@@ -1,0 +1,169 @@
+"""Making the plan."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from bids_stereo.core.errors import ExitCode, Problem, StereoError
+from bids_stereo.core.recipe import Recipe
+from bids_stereo.io.names import natural_key
+from bids_stereo.io.plan.anatomy import plan_anatomy
+from bids_stereo.io.plan.bold_files import find_runs, is_selected, looks_like_bold, space_of
+from bids_stereo.io.plan.grids import plan_grids
+from bids_stereo.io.plan.index import File, Index
+from bids_stereo.io.plan.manual import find_regions
+from bids_stereo.io.plan.model import ParticipantPlan, Plan, RunPlan, Selection, SkippedRun
+from bids_stereo.io.plan.pairing import UNCORRECTED, pair_fieldmaps
+from bids_stereo.io.plan.rules import idle_rules, list_rules
+from bids_stereo.io.plan.runs import Draft, plan_run
+from bids_stereo.io.plan.selection import (
+    Filters,
+    check_description,
+    find_participants,
+    read_filters,
+    require_labels,
+)
+
+Chooser = Callable[[RunPlan], tuple[str, ...]]
+
+
+def _warn(run: RunPlan, cause: str, remedy: str = "") -> RunPlan:
+    return replace(run, problems=(*run.problems, Problem(str(run.series.file), cause, remedy)))
+
+
+def _plan_runs(
+    index: Index, label: str, files: list[File], selection: Selection, filters: Filters
+) -> tuple[list[RunPlan], list[SkippedRun], list[Problem]]:
+    outcomes = {file: plan_run(index, file, selection.preprocessed) for file in files}
+    drafts = [each for each in outcomes.values() if isinstance(each, Draft)]
+    skipped = {file: each for file, each in outcomes.items() if isinstance(each, SkippedRun)}
+    problems: list[Problem] = []
+    if selection.preprocessed:
+        runs = [draft.run for draft in drafts]
+    elif not index.recipe.preprocessing.distortion:
+        runs = [_warn(draft.run, f"{UNCORRECTED}: the recipe turns it off.") for draft in drafts]
+    else:
+        failed = [file for file, each in skipped.items() if any(p.fatal for p in each.problems)]
+        runs, problems = pair_fieldmaps(index, label, filters, drafts, failed)
+    return runs, list(skipped.values()), problems
+
+
+def _choose_analyses(run: RunPlan, choose: Chooser, tasks_with_events: set[str]) -> RunPlan:
+    if run.events_file is None and run.series.entities["task"] in tasks_with_events:
+        cause = "The run has no events file, although other runs of its task have."
+        run = _warn(run, cause, "Add one, named like the run and ending in _events.tsv.")
+    try:
+        return replace(run, analyses=choose(run))
+    except StereoError as error:
+        file = error.problem.file or str(run.events_file or run.series.file)
+        return replace(run, problems=(*run.problems, replace(error.problem, file=file)))
+
+
+def _stray_events(
+    index: Index, label: str, selection: Selection, filters: Filters
+) -> list[Problem]:
+    """Events files that belong to no run, which usually means a slip in a name."""
+    files = index.all_files(label)
+    used = {
+        table
+        for file in filter(looks_like_bold, files)
+        for rank in index.inherited(file, "events", ".tsv")
+        for table in rank
+    }
+    return [
+        file.warning("This events file belongs to no run.", "Name it as its run, with _events.tsv.")
+        for file in files
+        if file.suffix.lower() in ("events", "event")
+        and file.extension != ".json"
+        and file.datatype == "func"
+        and file not in used
+        and is_selected(file, selection, filters)
+        and not index.exclusion(file)
+    ]
+
+
+def _plan_participant(
+    index: Index, label: str, selection: Selection, filters: Filters, choose: Chooser
+) -> ParticipantPlan:
+    files, skipped, problems = [], [], list_rules(index, label)
+    runs: list[RunPlan] = []
+    if not selection.anat_only:
+        files, skipped, aside = find_runs(index, label, selection, filters)
+        planned, unusable, faults = _plan_runs(index, label, files, selection, filters)
+        problems += aside + faults + _stray_events(index, label, selection, filters)
+        skipped += unusable
+        with_events = {run.series.entities["task"] for run in planned if run.events_file}
+        for run in (_choose_analyses(run, choose, with_events) for run in planned):
+            if any(problem.fatal for problem in run.problems):
+                skipped.append(SkippedRun(run.series.file, run.series.entities, run.problems))
+            else:
+                runs.append(run)
+        if not runs and not any(p.fatal for run in skipped for p in run.problems):
+            folder, cause = index.root / f"sub-{label}", "Every selected BOLD run is left out."
+            problems.append(Problem(str(folder), cause, "See each run's note.", ExitCode.BAD_DATA))
+    space = space_of(files[0]) if files else None
+    anatomy, anatomy_problems = plan_anatomy(index, label, filters, space, selection.anat_only)
+    manual_dir = selection.manual_dir or index.root / "derivatives" / "manual"
+    regions, region_problems = find_regions(manual_dir, label)
+    return ParticipantPlan(
+        label=label,
+        anatomy=anatomy,
+        grids=plan_grids(runs, exact=selection.preprocessed),
+        skipped=tuple(sorted(skipped, key=lambda run: natural_key(str(run.file)))),
+        regions=regions,
+        problems=tuple(dict.fromkeys(problems + anatomy_problems + region_problems)),
+    )
+
+
+def _with_runs(
+    index: Index, labels: list[str], selection: Selection, filters: Filters
+) -> list[str]:
+    """Those who have a selected BOLD file. A participant who was asked for by name must."""
+    files = {label: list(filter(looks_like_bold, index.all_files(label))) for label in labels}
+    tasks = {file.entities.get("task", "") for own in files.values() for file in own}
+    require_labels(index.root, "task", selection.tasks, tasks - {""})
+    kept = [
+        label
+        for label in labels
+        if any(file.is_magnitude and is_selected(file, selection, filters) for file in files[label])
+    ]
+    if kept and (kept == labels or not selection.participants):
+        return kept
+    lacking = [label for label in labels if label not in kept]
+    whose = f" of sub-{', sub-'.join(lacking)}" if selection.participants else ""
+    if any(files[label] for label in lacking):
+        cause = f"No BOLD run{whose} matches the selection."
+        remedy = "Loosen --session-label, --task-id or the filter file."
+    else:
+        cause = f"There is no BOLD run{whose}."
+        remedy = "Put runs under func/ as *_bold.nii.gz, or pass --anat-only."
+    raise StereoError(index.root, cause, remedy, ExitCode.NO_MATCH)
+
+
+def make_plan(selection: Selection, recipe: Recipe, choose: Chooser) -> Plan:
+    """Decide everything from names, sidecars, headers and events; no voxel is read.
+
+    ``choose`` names the analyses that a run gets; an error that it raises becomes that run's
+    problem. Only a folder that is not BIDS, a selection that matches nothing and an unreadable
+    filter file raise StereoError. All other faults are in the plan.
+    """
+    selection = replace(
+        selection,
+        bids_dir=selection.bids_dir.absolute(),
+        manual_dir=selection.manual_dir and selection.manual_dir.absolute(),
+    )
+    root = selection.bids_dir
+    labels = find_participants(selection)
+    filters = read_filters(selection.filter_file)
+    index = Index(root, labels, recipe)
+    sessions = {file.session or "" for label in labels for file in index.all_files(label)}
+    require_labels(root, "session", selection.sessions, sessions - {""})
+    kept = labels if selection.anat_only else _with_runs(index, labels, selection, filters)
+    problems = check_description(selection) + list_rules(index, "") + idle_rules(index)
+    for label in sorted(set(labels) - set(kept), key=natural_key):
+        cause = "The participant has no selected BOLD run and is left out."
+        problems.append(Problem(str(root / f"sub-{label}"), cause, ""))
+    if selection.manual_dir and not selection.manual_dir.is_dir():
+        cause, remedy = "There is no such folder.", "Correct --manual."
+        problems.append(Problem(str(selection.manual_dir), cause, remedy, ExitCode.MISSING))
+    participants = (_plan_participant(index, label, selection, filters, choose) for label in kept)
+    return Plan(selection, tuple(participants), tuple(problems))

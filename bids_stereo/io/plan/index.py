@@ -1,0 +1,152 @@
+"""The data set's files, by participant, and BIDS inheritance among them."""
+
+import os
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from pathlib import Path, PurePosixPath
+
+from bids import BIDSLayout, BIDSLayoutIndexer
+
+from bids_stereo.core.errors import Problem, StereoError
+from bids_stereo.core.recipe import Exclusion, Override, Recipe
+from bids_stereo.io.names import Entities, natural_key, parse_entities
+
+DERIVATIVE_KEYS = ("space", "cohort", "res", "den", "desc")
+
+
+@dataclass(frozen=True, eq=False)
+class File:
+    path: Path
+    relative: PurePosixPath  # from the data set's root
+    entities: Entities
+    suffix: str
+    extension: str
+
+    @classmethod
+    def at(cls, root: Path, relative: PurePosixPath) -> "File":
+        name, dot, extension = relative.name.partition(".")
+        suffix = name.rpartition("_")[2]
+        return cls(root / relative, relative, parse_entities(name), suffix, dot + extension)
+
+    @property
+    def name(self) -> str:
+        return self.relative.name
+
+    @property
+    def datatype(self) -> str:
+        return self.relative.parent.name
+
+    @property
+    def session(self) -> str | None:
+        """The label of the session folder that holds the file."""
+        folders = self.relative.parts[1:-1]
+        return folders[0][4:] if folders and folders[0].startswith("ses-") else None
+
+    @property
+    def is_image(self) -> bool:
+        return self.extension in (".nii", ".nii.gz")
+
+    @property
+    def is_magnitude(self) -> bool:
+        return self.entities.get("part", "mag") == "mag"
+
+    def without(self, *keys: str) -> dict[str, str]:
+        return {key: value for key, value in self.entities.items() if key not in keys}
+
+    def warning(self, cause: str, remedy: str = "") -> Problem:
+        return Problem(str(self.path), cause, remedy)
+
+
+@contextmanager
+def collecting(problems: list[Problem]) -> Iterator[None]:
+    """Turn an error in the block into a fatal problem, so that all faults show at once."""
+    try:
+        yield
+    except StereoError as error:
+        problems.append(error.problem)
+
+
+def same_label(key: str, one: str | None, other: str | None) -> bool:
+    """Whether two labels are the same; run-1 is run-01."""
+    if one and other and key in ("run", "echo", "inv", "flip", "chunk"):
+        return one.lstrip("0") == other.lstrip("0")
+    return one == other
+
+
+def rule_matches(rule: Override | Exclusion, relative: PurePosixPath) -> bool:
+    """Whether a rule's glob names a file. An override may name an image by its sidecar."""
+    pattern = rule.files.replace("\\", "/").removeprefix("./").strip("/")
+    names = [str(relative), *map(str, relative.parents[:-1])]
+    if isinstance(rule, Override):
+        names.append(re.sub(r"\.nii(\.gz)?$", ".json", names[0]))
+    return any(fnmatchcase(name, pattern) for name in names)
+
+
+def _list_files(root: Path, labels: Iterable[str]) -> list[File]:
+    """Index the top-level sidecars and these participants' folders, and nothing else.
+
+    pybids is not asked for metadata: it stops at the first sidecar that it cannot decode.
+    """
+    folders = "|".join(re.escape(f"sub-{label}") for label in labels)
+    others = re.compile(rf"^/(?!({folders})(/|$)|[^/]*\.(json|tsv)$)")
+    hidden = re.compile(r"/(\.|(sourcedata|derivatives)(/|$))")
+    indexer = BIDSLayoutIndexer(validate=False, ignore=[others, hidden], index_metadata=False)
+    layout = BIDSLayout(root, validate=False, config="bids", indexer=indexer)
+    names = (os.path.relpath(name, layout.root) for name in layout.get(return_type="filename"))
+    return [File.at(root, PurePosixPath(name)) for name in sorted(names, key=natural_key)]
+
+
+class Index:
+    """The files of some participants. Those that the recipe excludes are kept apart."""
+
+    def __init__(self, root: Path, labels: Iterable[str], recipe: Recipe) -> None:
+        self.root = root
+        self.recipe = recipe
+        self._by_participant: dict[str, list[File]] = defaultdict(list)
+        self._by_kind: dict[tuple[PurePosixPath, str, str], list[File]] = defaultdict(list)
+        for file in _list_files(root, labels):
+            owner = file.relative.parts[0][4:] if len(file.relative.parts) > 1 else ""
+            self._by_participant[owner].append(file)
+            if not self.exclusion(file):
+                self._by_kind[file.relative.parent, file.suffix, file.extension].append(file)
+
+    def exclusion(self, file: File) -> Exclusion | None:
+        rules = (rule for rule in self.recipe.exclude if rule_matches(rule, file.relative))
+        return next(rules, None)
+
+    def all_files(self, label: str) -> list[File]:
+        """A participant's files in natural order, excluded ones too; "" gives the top level's."""
+        return self._by_participant[label]
+
+    def images(self, label: str, datatype: str) -> list[File]:
+        """A participant's images in one kind of folder, without the excluded ones."""
+        files = (f for f in self.all_files(label) if f.is_image and f.datatype == datatype)
+        return [file for file in files if not self.exclusion(file)]
+
+    def inherited(self, file: File, suffix: str, extension: str) -> list[list[File]]:
+        """The files that apply to ``file``, in ranks from the most general to the nearest.
+
+        A rank with several files is ambiguous: they share a folder and are equally specific.
+        """
+        ranks: dict[tuple[int, int, bool], list[File]] = defaultdict(list)
+        for folder in file.relative.parents:
+            for other in self._by_kind.get((folder, suffix, extension), ()):
+                pairs = other.entities.items()
+                if other.name.count("_") != len(pairs):
+                    continue  # such as old_bold.json, which would else apply to every run
+                if all(same_label(key, value, file.entities.get(key)) for key, value in pairs):
+                    exact = pairs <= file.entities.items()
+                    ranks[len(folder.parts), len(pairs), exact].append(other)
+        return [ranks[rank] for rank in sorted(ranks)]
+
+    def nearest(self, file: File, suffix: str, extension: str) -> File | None:
+        """The one table that applies to ``file``: the nearest wins."""
+        ranks = self.inherited(file, suffix, extension)
+        if ranks and len(ranks[-1]) > 1:
+            cause = f"{' and '.join(other.name for other in ranks[-1])} apply to it equally."
+            raise StereoError(file.path, cause, "Remove one, or give the run a file of its own.")
+        return ranks[-1][0] if ranks else None

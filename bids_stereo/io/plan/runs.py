@@ -1,0 +1,145 @@
+"""One BOLD run's plan, from its header, sidecars and events. Field maps are paired later."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+
+from bids_stereo.core.errors import ExitCode, Problem, StereoError
+from bids_stereo.io.events import read_events
+from bids_stereo.io.images import Header, read_header
+from bids_stereo.io.plan.bold_files import run_entities, skip
+from bids_stereo.io.plan.index import DERIVATIVE_KEYS, File, Index, collecting, same_label
+from bids_stereo.io.plan.metadata import Metadata, read_metadata
+from bids_stereo.io.plan.model import RunPlan, Series, SkippedRun
+from bids_stereo.io.plan.timing import read_sampling, read_tr
+from bids_stereo.io.text import read_numbers, read_text
+
+MIN_VOLUMES = 5
+_SEQUENCE_KEYS = ("SequenceName", "PulseSequenceType", "PulseSequenceDetails", "SeriesDescription")
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A run's plan before it has a field map, with the metadata that pairing needs."""
+
+    run: RunPlan
+    metadata: Metadata
+
+
+def _refuse_vaso(metadata: Metadata) -> None:
+    labels = " ".join(metadata.file.entities.get(key, "") for key in ("acq", "rec", "desc")).lower()
+    sequence = " ".join(str(metadata.get(key)) for key in _SEQUENCE_KEYS).lower()
+    suspected = "nulled" in labels or "vaso" in f"{labels} {sequence}"
+    suspected = suspected and not re.search(r"no[nt]?nulled|bold", labels)
+    declared = metadata.flag("VASO")
+    if suspected if declared is None else declared:
+        raise StereoError(
+            metadata.file.path,
+            "The name or sidecar says VASO, which is not supported and cannot be modelled as BOLD.",
+            "[[exclude]] it in the recipe or, if it holds BOLD volumes alone, "
+            "[[override]] its metadata with VASO = false.",
+        )
+
+
+def _usable_volumes(metadata: Metadata, header: Header, problems: list[Problem]) -> int:
+    key = "NumberOfNoiseVolumes"
+    noise = metadata.number(key) or 0
+    if noise != int(noise) or not 0 <= noise <= header.volumes - MIN_VOLUMES:
+        raise metadata.error(key, f"{key} is {noise:g}, in a run of {header.volumes} volumes.")
+    if noise:
+        cause = f"Noise-only volumes at the end are set aside: {noise:g} of {header.volumes}."
+        problems.append(metadata.file.warning(cause))
+    return header.volumes - int(noise)
+
+
+def _find_apertures(index: Index, file: File) -> Path | None:
+    """The run's own apertures, else its task's."""
+    task, found = file.entities["task"], {}
+    for path in sorted((index.root / "stimuli").glob(f"task-{task}_*apertures.nii*")):
+        other = File.at(index.root, PurePosixPath("stimuli", path.name))
+        run = other.entities.get("run")
+        fits = run is None or same_label("run", run, file.entities.get("run"))
+        if fits and other.is_image and len(other.without("run")) == 1:
+            found[run is not None] = other
+    apertures = found.get(True, found.get(False))
+    if apertures is None or index.exclusion(apertures):
+        return None
+    if not apertures.path.exists():
+        cause, remedy = "The link points to nothing.", "Fetch its content with `datalad get`."
+        raise StereoError(apertures.path, cause, remedy, ExitCode.MISSING)
+    return apertures.path
+
+
+def _find_confounds(index: Index, file: File, volumes: int) -> Path | None:
+    """The confounds beside a preprocessed series, under fMRIPrep's present or former name."""
+    for suffix in ("timeseries", "regressors"):
+        entities = {**file.without(*DERIVATIVE_KEYS), "desc": "confounds"}
+        wanted = File(file.path, file.relative, {**file.entities, **entities}, suffix, ".tsv")
+        table = index.nearest(wanted, suffix, ".tsv")
+        if table and table.entities.get("desc") == "confounds":
+            rows = len(next(iter(read_numbers(table.path).values())))
+            if rows != volumes:
+                cause = f"The table has {rows} rows, but its run has {volumes} volumes."
+                raise StereoError(table.path, cause, "Give one row a volume.")
+            return table.path
+    return None
+
+
+def _draft(
+    index: Index, metadata: Metadata, header: Header, preprocessed: bool, problems: list[Problem]
+) -> Draft:
+    """Faults that hide no others are added to ``problems``; the rest are raised."""
+    file = metadata.file
+    events, events_file, aperture_file, confounds_file = None, None, None, None
+    with collecting(problems):
+        _refuse_vaso(metadata)
+    with collecting(problems):
+        aperture_file = _find_apertures(index, file)
+    with collecting(problems):
+        confounds_file = _find_confounds(index, file, header.volumes) if preprocessed else None
+    volumes = _usable_volumes(metadata, header, problems)
+    tr_s, warnings = read_tr(metadata, header)
+    problems += warnings
+    with collecting(problems):
+        if table := index.nearest(file, "events", ".tsv"):
+            events_file = table.path
+            events, warnings = read_events(table.path, volumes * tr_s)
+            problems += warnings
+    may_shift = index.recipe.preprocessing.slice_timing and not preprocessed
+    start_s, slice_timing, warnings = read_sampling(metadata, header.grid, tr_s, may_shift)
+    problems += warnings
+    run = RunPlan(
+        series=Series(file.path, run_entities(file), header.grid, volumes, tr_s),
+        start_s=start_s,
+        slice_timing=slice_timing,
+        encoding=None,
+        fieldmap=None,
+        events=events,
+        events_file=events_file,
+        aperture_file=aperture_file,
+        confounds_file=confounds_file,
+        problems=tuple(problems),
+    )
+    return Draft(run, metadata)
+
+
+def plan_run(index: Index, file: File, preprocessed: bool) -> Draft | SkippedRun:
+    problems: list[Problem] = []
+    header, metadata, draft = None, None, None
+    with collecting(problems):
+        header = read_header(file.path)
+        problems += header.warnings
+    if header and header.volumes < MIN_VOLUMES:
+        cause = f"The run has {header.volumes} of the {MIN_VOLUMES} volumes needed and is left out."
+        return skip(file, cause, "If it was aborted, nothing needs doing.")
+    with collecting(problems):
+        metadata = read_metadata(index, file)
+    if header and metadata:
+        with collecting(problems):
+            draft = _draft(index, metadata, header, preprocessed, problems)
+    if draft and not any(problem.fatal for problem in problems):
+        return draft
+    with collecting(problems):  # so that one `datalad get` fetches all that is missing
+        if table := index.nearest(file, "events", ".tsv"):
+            read_text(table.path)
+    return SkippedRun(file.path, run_entities(file), tuple(dict.fromkeys(problems)))

@@ -1,0 +1,112 @@
+"""The plan as a table and as lines for the terminal."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from bids_stereo.core.errors import Problem
+from bids_stereo.io.names import natural_key
+from bids_stereo.io.plan.model import (
+    FieldMapPlan,
+    GridPlan,
+    MeasuredField,
+    ParticipantPlan,
+    PhaseDifference,
+    Plan,
+    RunPlan,
+)
+from bids_stereo.io.text import write_table
+
+COLUMNS = (
+    *("bold", "tr", "volumes", "phase_encoding", "fieldmap", "events", "aperture", "analyses"),
+    "problems",
+)
+
+
+def fieldmap_files(fieldmap: FieldMapPlan | None) -> tuple[Path, ...]:
+    """The images that carry the field; magnitudes are not among them."""
+    if fieldmap is None:
+        return ()
+    if isinstance(fieldmap, PhaseDifference):
+        return fieldmap.phases
+    if isinstance(fieldmap, MeasuredField):
+        return (fieldmap.file,)
+    return tuple(scan.file for scan in fieldmap.scans)
+
+
+def _relative(path: Path | str | None, root: Path) -> str | None:
+    return None if path is None else str(path).removeprefix(f"{root}/")
+
+
+def _problems(problems: Iterable[Problem], bold: Path, root: Path) -> str:
+    texts = []
+    for problem in problems:
+        where = "" if problem.file in ("", str(bold)) else f"{_relative(problem.file, root)}: "
+        level = "Error" if problem.fatal else "Warning"
+        texts.append(f"{level}: {where}{problem.cause} {problem.remedy}".strip())
+    return " | ".join(texts)
+
+
+def _analyses(run: RunPlan) -> str:
+    return ", ".join(run.analyses) or "preprocessing only"
+
+
+def _rows(participant: ParticipantPlan, root: Path) -> list[tuple[object, ...]]:
+    stoppers = [problem for problem in participant.problems if problem.fatal]
+    rows: list[tuple[object, ...]] = [
+        (
+            _relative(run.series.file, root),
+            run.series.tr_s,
+            run.series.volumes,
+            run.encoding and run.encoding.direction,
+            ", ".join(str(_relative(file, root)) for file in fieldmap_files(run.fieldmap)),
+            _relative(run.events_file, root),
+            _relative(run.aperture_file, root),
+            _analyses(run),
+            _problems([*run.problems, *stoppers], run.series.file, root),
+        )
+        for run in participant.runs
+    ]
+    for skipped in participant.skipped:
+        problems = _problems(skipped.problems, skipped.file, root)
+        rows.append((_relative(skipped.file, root), *[None] * 6, "skipped", problems))
+    return sorted(rows, key=lambda row: natural_key(str(row[0])))
+
+
+def write_plan(plan: Plan, path: Path) -> Path:
+    """Write plan.tsv: one row a selected BOLD file, with paths from the data set's root."""
+    root = plan.selection.bids_dir
+    return write_table(path, COLUMNS, (r for each in plan.participants for r in _rows(each, root)))
+
+
+def _describe_grid(grid: GridPlan, preprocessed: bool) -> list[str]:
+    slab = next(run.series.grid for run in grid.runs if run.series.name == grid.reference)
+    shape = " x ".join(map(str, slab.shape))
+    size = " x ".join(f"{mm:.3g}" for mm in slab.voxel_mm)
+    lines = [f"  grid of {grid.reference}: {shape} voxels of {size} mm"]
+    for run in grid.runs:
+        facts = [f"{run.series.volumes} volumes", f"TR {run.series.tr_s:g} s"]
+        if run.slice_timing:
+            facts.append(f"slices shifted to {run.start_s:.3g} s")
+        if run.fieldmap:
+            facts.append("field map " + " + ".join(f.name for f in fieldmap_files(run.fieldmap)))
+        else:
+            facts.append("already preprocessed" if preprocessed else "no distortion correction")
+        if run.events:
+            facts.append(f"{len(run.events)} events")
+        lines.append(f"    {run.series.name}: {', '.join(facts)}; {_analyses(run)}")
+    return lines
+
+
+def describe_plan(plan: Plan) -> list[str]:
+    """Plain lines that say what will be done. Problems are not among them."""
+    lines = []
+    for participant in plan.participants:
+        anatomy = participant.anatomy
+        lines.append(f"sub-{participant.label}")
+        lines.append(f"  anatomy: {anatomy.t1w.name if anatomy else 'none'}")
+        if participant.regions:
+            lines.append(f"  regions: {', '.join(participant.regions)}")
+        for grid in participant.grids:
+            lines += _describe_grid(grid, plan.selection.preprocessed)
+        lines += [f"  skipped: {run.file.name}" for run in participant.skipped]
+    return lines

@@ -1,0 +1,107 @@
+"""Finding, reading and writing recipes."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any, get_args
+
+import tomli_w
+from pydantic import BaseModel, ValidationError
+
+from bids_stereo.core.errors import ExitCode, StereoError
+from bids_stereo.core.recipe import Recipe
+from bids_stereo.io.files import write_text
+from bids_stereo.io.text import read_json, read_text
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+
+
+def shipped_recipes() -> dict[str, Path]:
+    """The recipes that come with the program, by name."""
+    in_wheel = _PACKAGE / "recipes"
+    folder = in_wheel if in_wheel.is_dir() else _PACKAGE.parent / "workflows"
+    return {path.stem: path for path in sorted(folder.glob("[!.]*.toml"))}
+
+
+def _legal_keys(location: tuple[int | str, ...]) -> list[str]:
+    """The keys of the recipe's table at ``location``."""
+    model: type[BaseModel] = Recipe
+    for key in location:
+        if isinstance(key, str) and key in model.model_fields:
+            kind = model.model_fields[key].annotation
+            for inner in (kind, *get_args(kind)):
+                if isinstance(inner, type) and issubclass(inner, BaseModel):
+                    model = inner
+    return list(model.model_fields)
+
+
+def _explain(fault: Mapping[str, Any]) -> str:
+    location = fault["loc"]
+    key = "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in location).lstrip(".")
+    if fault["type"] == "missing":
+        return f"The key {key} is missing."
+    if fault["type"] != "extra_forbidden":
+        return f"The key {key} cannot be {fault['input']!r}: {fault['msg']}."
+    name = str(location[-1]).lower()
+    legal = _legal_keys(location[:-1])
+    if not get_close_matches(name, legal):
+        for table in Recipe.model_fields:
+            if name in _legal_keys((table,)) and name not in Recipe.model_fields:
+                return f"The key {key} is unknown; {name} belongs under [{table}]."
+    nearest = get_close_matches(name, legal, n=1, cutoff=0)[0]
+    return f"The key {key} is unknown; the nearest legal key is {nearest}."
+
+
+def read_recipe(path: Path) -> Recipe:
+    """Read a TOML recipe; every faulty key is named in one error."""
+    try:
+        return Recipe.model_validate(tomllib.loads(read_text(path)))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        remedy = "Correct it: TOML takes key = value, with text in straight quotes."
+        raise StereoError(path, f"The recipe is not valid TOML: {error}.", remedy) from error
+    except ValidationError as error:
+        cause = " ".join(_explain(fault) for fault in error.errors())
+        raise StereoError(path, cause, "Correct the recipe.") from error
+
+
+def _bare_doi(text: object) -> str:
+    """A DOI without its resolver, and without the version that OpenNeuro appends."""
+    found = re.search(r"10\.[0-9]+/\S+", str(text).lower())
+    return re.sub(r"\.v[0-9]+(\.[0-9]+)*$", "", found[0]) if found else ""
+
+
+def _dataset_doi(bids_dir: Path) -> str:
+    try:
+        return _bare_doi(read_json(bids_dir / "dataset_description.json").get("DatasetDOI"))
+    except StereoError:
+        return ""  # the plan names a missing or broken description
+
+
+def find_recipe(name_or_file: str | None, bids_dir: Path) -> tuple[Recipe, str]:
+    """The recipe to use, and where it came from in words."""
+    shipped = shipped_recipes()
+    if name_or_file is not None:
+        path = Path(name_or_file).expanduser()
+        if name_or_file in shipped and not path.is_file():
+            return read_recipe(shipped[name_or_file]), f"the shipped recipe {name_or_file}"
+        if not path.exists() and not path.is_symlink():
+            names = f", or one of: {', '.join(shipped)}" if shipped else ""
+            cause = "There is no such recipe file, and no shipped recipe of that name."
+            raise StereoError(path, cause, f"Give a TOML file{names}.", ExitCode.MISSING)
+        return read_recipe(path), f"the file {path}"
+    own = bids_dir / "code" / "bids_stereo.toml"
+    if own.exists() or own.is_symlink():
+        return read_recipe(own), "the data set's code/bids_stereo.toml"
+    if doi := _dataset_doi(bids_dir):
+        for name, path in shipped.items():
+            recipe = read_recipe(path)
+            if _bare_doi(recipe.doi) == doi:
+                return recipe, f"the shipped recipe {name}, whose DOI matches the data set's"
+    return Recipe(), "the defaults"
+
+
+def write_recipe(path: Path, recipe: Recipe) -> Path:
+    """Write every setting, so that the file gives the same result if a default changes."""
+    return write_text(path, tomli_w.dumps(recipe.model_dump(exclude_none=True)))
