@@ -24,8 +24,6 @@ GAIN_MM = 10.0
 GAIN_PRECISION = 0.3
 # However clean the scans, they are not expected to agree better than this share of the signal.
 LEAST_MISFIT = 0.03
-# The field changes within a voxel of this size, so the last level fits such voxels unblurred.
-COARSE_VOXEL_MM = 1.75
 FINEST_KNOT_MM = 4.0
 FINEST_KNOT_VOXELS = 1.5
 # Compression or stretching beyond this is penalised; at 1 the image would fold.
@@ -84,10 +82,14 @@ class _State:
 
 
 class Level:
-    """The fit with its scans blurred by ``blur`` phase-encoding voxels."""
+    """The fit with its scans blurred by ``blur`` phase-encoding voxels.
 
-    def __init__(self, setup: Setup, blur: float, poses: Array) -> None:
-        self.setup = setup
+    A ``sharp`` level undoes even the sampler's blur. It holds the poses still, because sharp noise
+    would draw them to half a voxel.
+    """
+
+    def __init__(self, setup: Setup, blur: float, poses: Array, *, sharp: bool = False) -> None:
+        self.setup, self.sharp = setup, sharp
         grid, blur_mm = setup.grid, blur * setup.phase_voxel_mm
         stride = np.maximum(1, 1.5 * _blur_voxels(grid, blur_mm) + 0.6).astype(int)
         finest_mm = np.maximum(FINEST_KNOT_MM, FINEST_KNOT_VOXELS * grid.voxel_mm)
@@ -103,7 +105,7 @@ class Level:
         self.blurs = [_blur_voxels(Grid(s.data.shape, s.affine), blur_mm) for s in setup.scans]
         self.images = [
             ndimage.gaussian_filter(scan.data, sigma, mode="nearest", truncate=3)
-            if blur
+            if not sharp
             else _sharpened(scan)
             for scan, sigma in zip(setup.scans, self.blurs, strict=True)
         ]
@@ -255,7 +257,7 @@ class Level:
         pose_gradient: Array,
     ) -> tuple[Array, Array]:
         """Eliminate the poses, and solve for the coefficients by conjugate gradients."""
-        pose_inverse = np.linalg.inv(pose_block)
+        pose_inverse = np.zeros_like(pose_block) if self.sharp else np.linalg.inv(pose_block)
 
         def product(flat: Array) -> Array:
             trial = flat.reshape(gradient.shape).astype(np.float32)
@@ -284,9 +286,12 @@ def _blur_voxels(grid: Grid, blur_mm: float) -> Array:
 
 
 def _sharpened(scan: Scan) -> Array:
-    """Spline coefficients that undo the sampler's blur along the coarse axes."""
+    """Spline coefficients that undo the sampler's blur across the phase axis.
+
+    The phase axis keeps its blur: there, sharp noise would draw the shift to half a voxel.
+    """
     data = scan.data
-    for axis in np.flatnonzero(Grid(data.shape, scan.affine).voxel_mm > COARSE_VOXEL_MM):
+    for axis in np.flatnonzero(scan.step == 0):
         data = ndimage.spline_filter1d(data, 3, axis, output=np.float32, mode="nearest")
     return data
 

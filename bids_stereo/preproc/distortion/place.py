@@ -22,12 +22,14 @@ class PlacedField:
     """A field on a reference image's grid, in undistorted space, and the unwarped reference.
 
     ``covered`` is the share of the reference's tissue that lies in the tissue of the field map.
+    ``doubts`` are the registration's own, in whole sentences.
     """
 
     field_hz: Volume
     corrected: Volume
     reference_to_fieldmap: Array
     covered: float
+    doubts: tuple[str, ...] = ()
 
 
 def unwarp(image: Volume, field_hz: Array, encoding: PhaseEncoding) -> Volume:
@@ -51,9 +53,10 @@ def place_field(
     corrected = unwarp(reference, field_hz, encoding)
     for _ in range(MOST_ROUNDS):
         before = reference_to_fieldmap
-        reference_to_fieldmap = register(
+        fit = register(
             corrected, fieldmap.magnitude, same_contrast=same_contrast, start=before, search=False
-        ).fixed_to_moving
+        )
+        reference_to_fieldmap = fit.fixed_to_moving
         field_hz = _field_on(grid, fieldmap, reference_to_fieldmap, encoding)
         corrected = unwarp(reference, field_hz, encoding)
         moved_mm = displacement_mm(before, reference_to_fieldmap, points)
@@ -62,7 +65,9 @@ def place_field(
     covered = _covered(
         fieldmap.magnitude.like(measured), grid, head_mask(corrected), reference_to_fieldmap
     )
-    return PlacedField(reference.like(field_hz), corrected, reference_to_fieldmap, covered)
+    return PlacedField(
+        reference.like(field_hz), corrected, reference_to_fieldmap, covered, fit.doubts
+    )
 
 
 def _field_on(grid: Grid, fieldmap: FieldMap, grid_to_map: Array, encoding: PhaseEncoding) -> Array:

@@ -13,10 +13,13 @@ from bids_stereo.preproc.resample import resample_series
 from bids_stereo.preproc.rigid import rigid_matrix
 
 # Blur in phase-encoding voxels, and the most Gauss-Newton steps taken at it.
-SCHEDULE = ((8.0, 8), (4.0, 8), (2.0, 8), (1.0, 6), (0.0, 5))
+SCHEDULE = ((8.0, 8), (4.0, 8), (2.0, 8), (1.0, 6), (0.5, 4))
+# The field changes within voxels larger than this, so they get a last fit without blur.
+COARSE_VOXEL_MM = 1.75
+SHARP_STEPS = 4
 OPPOSED_COSINE = -np.cos(np.radians(30))
 # The prior on a pose, per voxel: translations in mm, rotations in radians.
-POSE_PRECISION = 1e-3 * np.array([1, 1, 1, 50**2, 50**2, 50**2])
+POSE_PRECISION = 1e-4 * np.array([1, 1, 1, 50**2, 50**2, 50**2])
 
 
 def field_from_reversed(scans: Sequence[tuple[Volume, PhaseEncoding]]) -> FieldMap:
@@ -50,6 +53,8 @@ def field_from_reversed(scans: Sequence[tuple[Volume, PhaseEncoding]]) -> FieldM
     for blur, iterations in SCHEDULE:
         if blur <= grid.shape[axis] / 16 or blur <= 1:
             maps, poses = Level(setup, blur, poses).solve(maps, poses, iterations)
+    if grid.voxel_mm.max() > COARSE_VOXEL_MM:
+        maps, poses = Level(setup, 0.0, poses, sharp=True).solve(maps, poses, SHARP_STEPS)
     steps = np.array([setup.step_on_grid(i, pose) for i, pose in enumerate(poses)])
     field_hz = (unfold(maps[0], steps) * hz_per_mm).astype(np.float32)
     corrected = tuple(
