@@ -8,16 +8,20 @@ nothing rings and the unmeasured region does not grow.
 Every output value is computed on its own, so results do not depend on the number of threads.
 """
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
-from numba import njit, prange, uintp
+from llvmlite import ir
+from numba import njit, prange, types, uintp
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from bids_stereo.core.space import Array
 
 NEAREST, LINEAR, LANCZOS = range(3)
 
 _TAPS = 6
+_LANES = 8  # Values in one vector instruction.
 _TABLE_STEPS = 2048  # Rounds a position by at most 0.00025 voxel.
 _REACH = 0.5 + 1e-4  # Headers are single precision: a point on the limit must not flicker.
 _FAST = {"contract", "reassoc", "nsz"}  # Not "nnan": NaN has a meaning here.
@@ -27,9 +31,9 @@ _FAST = {"contract", "reassoc", "nsz"}  # Not "nnan": NaN has a meaning here.
 Layout: TypeAlias = tuple[int, ...]
 
 
-def as_voxels(data: Array) -> tuple[Array, Layout]:
-    """The memory and layout of a 3D array, with no copy if it is contiguous float32."""
-    if data.dtype != np.float32 or not data.flags.forc:
+def as_voxels(data: Array, method: int) -> tuple[Array, Layout]:
+    """The memory and layout of a 3D array, copied only if the method needs that."""
+    if data.dtype != np.float32 or not data.flags.forc or method == LANCZOS:
         data = np.asfortranarray(data, np.float32)
     flat = data.ravel(order="K").view()
     flat.flags.writeable = False
@@ -60,30 +64,79 @@ def _split(position: float) -> tuple[int, int]:
     return below - 2, uintp((position - below) * _TABLE_STEPS + 0.5)
 
 
-@njit(cache=True, fastmath=_FAST)
+@intrinsic
+def _sum_rows(
+    _: Any, flat: Any, planes: Any, rows: Any, plane_weights: Any, row_weights: Any
+) -> Any:
+    """The weighted sum of the eight values that start at each ``flat[plane + row]``.
+
+    Numba does not turn so short a loop into vector instructions, so they are written out here.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(flat)(context, builder, arguments[0]).data
+        planes, rows, *weights = (cgutils.unpack_tuple(builder, part) for part in arguments[1:])
+        vector = ir.VectorType(ir.FloatType(), _LANES)
+        lanes = [ir.IntType(32)(lane) for lane in range(_LANES)]
+
+        def load(offset: Any) -> Any:
+            address = builder.bitcast(builder.gep(data, [offset]), vector.as_pointer())
+            return builder.load(address, align=4)
+
+        def blend(vectors: list[Any], factors: list[Any]) -> Any:
+            total = vector(None)
+            for values, factor in zip(vectors, factors, strict=True):
+                spread = vector(None)
+                for lane in lanes:
+                    spread = builder.insert_element(spread, factor, lane)
+                term = builder.fmul(values, spread, flags=["contract"])
+                total = builder.fadd(total, term, flags=["contract"])
+            return total
+
+        by_plane = [blend([load(builder.add(p, r)) for r in rows], weights[1]) for p in planes]
+        total = blend(by_plane, weights[0])
+        sums = [builder.extract_element(total, lane) for lane in lanes]
+        return context.make_tuple(builder, signature.return_type, sums)
+
+    result = types.UniTuple(types.float32, _LANES)
+    return result(flat, planes, rows, plane_weights, row_weights), emit
+
+
+@njit(inline="always")
+def _six_offsets(layout: Layout, axis: int, first: int, base: int) -> tuple[int, ...]:
+    return (
+        base + _offset(layout, axis, first),
+        base + _offset(layout, axis, first + 1),
+        base + _offset(layout, axis, first + 2),
+        base + _offset(layout, axis, first + 3),
+        base + _offset(layout, axis, first + 4),
+        base + _offset(layout, axis, first + 5),
+    )
+
+
+@njit(inline="always")
+def _six_weights(step: int) -> tuple[float, ...]:
+    w = _WEIGHTS
+    return w[step, 0], w[step, 1], w[step, 2], w[step, 3], w[step, 4], w[step, 5]
+
+
+@njit(cache=True, fastmath=_FAST, forceinline=True)
 def _lanczos(flat: Array, layout: Layout, x: float, y: float, z: float) -> float:
+    """Needs a contiguous first axis of at least eight voxels."""
     (i, fx), (j, fy), (k, fz) = _split(x), _split(y), _split(z)
-    # The first axis is unrolled, so that its six sums stay in registers and run side by side.
-    i0, i1, i2 = _offset(layout, 0, i), _offset(layout, 0, i + 1), _offset(layout, 0, i + 2)
-    i3, i4, i5 = _offset(layout, 0, i + 3), _offset(layout, 0, i + 4), _offset(layout, 0, i + 5)
-    s0 = s1 = s2 = s3 = s4 = s5 = np.float32(0)
-    for c in range(_TAPS):
-        plane = _offset(layout, 2, k + c)
-        for b in range(_TAPS):
-            row = plane + _offset(layout, 1, j + b)
-            weight = _WEIGHTS[fz, c] * _WEIGHTS[fy, b]
-            s0 += weight * flat[row + i0]
-            s1 += weight * flat[row + i1]
-            s2 += weight * flat[row + i2]
-            s3 += weight * flat[row + i3]
-            s4 += weight * flat[row + i4]
-            s5 += weight * flat[row + i5]
-    low = s0 * _WEIGHTS[fx, 0] + s1 * _WEIGHTS[fx, 1] + s2 * _WEIGHTS[fx, 2]
-    return low + s3 * _WEIGHTS[fx, 3] + s4 * _WEIGHTS[fx, 4] + s5 * _WEIGHTS[fx, 5]
+    start = min(max(i, 0), layout[0] - _LANES)
+    planes, rows = _six_offsets(layout, 2, k, uintp(start)), _six_offsets(layout, 1, j, uintp(0))
+    s, w = _sum_rows(flat, planes, rows, _six_weights(fz), _six_weights(fy)), _six_weights(fx)
+    if start == i:
+        return s[0] * w[0] + s[1] * w[1] + s[2] * w[2] + s[3] * w[3] + s[4] * w[4] + s[5] * w[5]
+    total = np.float32(0)
+    for a in range(_TAPS):
+        total += w[a] * s[min(max(i + a - start, 0), _LANES - 1)]
+    return total
 
 
 @njit(cache=True)
-def _lanczos_near_gap(
+def _lanczos_by_tap(
     flat: Array, layout: Layout, x: float, y: float, z: float, nearest: float
 ) -> float:
     (i, fx), (j, fy), (k, fz) = _split(x), _split(y), _split(z)
@@ -99,7 +152,7 @@ def _lanczos_near_gap(
     return nearest + total
 
 
-@njit(cache=True, fastmath=_FAST)
+@njit(cache=True, fastmath=_FAST, forceinline=True)
 def _linear(flat: Array, layout: Layout, x: float, y: float, z: float, nearest: float) -> float:
     i, j, k = int(x + 1) - 1, int(y + 1) - 1, int(z + 1) - 1
     total = 0.0
@@ -131,8 +184,8 @@ def _value_at(flat: Array, layout: Layout, x: float, y: float, z: float, method:
         return nearest
     if method == LINEAR:
         return _linear(flat, layout, x, y, z, nearest)
-    value = _lanczos(flat, layout, x, y, z)
-    return value if np.isfinite(value) else _lanczos_near_gap(flat, layout, x, y, z, nearest)
+    value = _lanczos(flat, layout, x, y, z) if layout[3] == 1 and nx >= _LANES else np.nan
+    return value if np.isfinite(value) else _lanczos_by_tap(flat, layout, x, y, z, nearest)
 
 
 @njit(inline="always")

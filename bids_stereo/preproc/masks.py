@@ -70,7 +70,9 @@ def _noise_floor(smooth: Array, measured: Array) -> float:
     everywhere, whereas tissue far from the coil keeps getting darker.
     """
     darkest, dark = np.percentile(_local_mean(smooth, measured, np.full(3, 1.5))[measured], [5, 20])
-    return float(1.7 * dark) if dark < 0.1 and dark < 1.25 * darkest else 0.0
+    # The brighter the background, the flatter it must be to count as air.
+    is_air = (dark < 0.1 and dark < 1.25 * darkest) or (dark < 0.2 and dark < 1.1 * darkest)
+    return float(1.5 * dark) if is_air else 0.0
 
 
 def _bright_parts(mask: Array, smooth: Array) -> Array:

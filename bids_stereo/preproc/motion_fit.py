@@ -11,11 +11,11 @@ of global intensity, the coil's bias (which does not move with the head) and muc
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
 
 from bids_stereo.core.space import Array, Grid, Volume, apply_affine
 from bids_stereo.preproc.resample import sample
 from bids_stereo.preproc.rigid import rigid_matrix
+from bids_stereo.preproc.smoothing import smooth_narrow
 
 _SIGMA_VOXELS = 0.8  # Enough to make linear interpolation accurate to about 0.01 voxel.
 _MIN_SLICES = 4  # With fewer, motion through the plane cannot be measured.
@@ -50,16 +50,16 @@ class Level:
 def pyramid(image: Volume) -> list[Level]:
     """Up to three levels, the finest first. NaN voxels take no part in the smoothing."""
     finite = np.isfinite(image.data)
-    total = image.like(np.where(finite, image.data, 0))
     share = None if finite.all() else finite.astype(np.float32)
+    total = image if share is None else image.like(np.where(finite, image.data, 0))
     levels = []
     while True:
         sigmas = _sigmas(total.grid)
-        total = total.like(_smooth(total.data, sigmas))
+        total = total.like(smooth_narrow(total.data, sigmas))
         if share is None:
             levels.append(Level(total, None))
         else:
-            share = _smooth(share, sigmas)
+            share = smooth_narrow(share, sigmas)
             support = total.like(np.clip((share - 0.85) / 0.13, 0, 1))
             levels.append(Level(total.like(total.data / np.maximum(share, 1e-3)), support))
         voxel_mm = total.grid.voxel_mm
@@ -75,12 +75,6 @@ def pyramid(image: Volume) -> list[Level]:
 def _sigmas(grid: Grid) -> Array:
     """Smoothing in voxels. A thin axis gets none, or all its slices would depend on the faces."""
     return np.where(np.array(grid.shape) >= 10, _SIGMA_VOXELS, 0.0)
-
-
-def _smooth(data: Array, sigmas: Array) -> Array:
-    out = np.empty(data.shape, np.float32, order="F")
-    ndimage.gaussian_filter(data.T, sigmas[::-1], output=out.T, mode="nearest", radius=2)
-    return out
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,16 +10,18 @@ import numpy as np
 
 from bids_stereo.core.errors import Unworkable
 from bids_stereo.core.space import Array, Grid, PhaseEncoding, Volume
-from bids_stereo.preproc import interpolation
-from bids_stereo.preproc.interpolation import as_voxels, at_points, on_grid
+from bids_stereo.preproc.interpolation import (
+    LANCZOS,
+    LINEAR,
+    NEAREST,
+    as_voxels,
+    at_points,
+    on_grid,
+)
 
 Method: TypeAlias = Literal["nearest", "linear", "lanczos"]
 
-_CODES = {
-    "nearest": interpolation.NEAREST,
-    "linear": interpolation.LINEAR,
-    "lanczos": interpolation.LANCZOS,
-}
+_CODES = {"nearest": NEAREST, "linear": LINEAR, "lanczos": LANCZOS}
 
 
 def sample(image: Volume, points: Array, method: Method = "linear") -> Array:
@@ -27,10 +29,10 @@ def sample(image: Volume, points: Array, method: Method = "linear") -> Array:
     points = np.asarray(points)
     rows = np.ascontiguousarray(points.reshape(-1, 3), float)
     world_to_voxels = np.linalg.inv(image.affine.astype(float))
-    volumes = _with_time(image.data)
+    volumes, code = _with_time(image.data), _CODES[method]
     values = np.empty((len(rows), volumes.shape[3]), np.float32, order="F")
     for t in range(volumes.shape[3]):
-        values[:, t] = at_points(*as_voxels(volumes[..., t]), rows, world_to_voxels, _CODES[method])
+        values[:, t] = at_points(*as_voxels(volumes[..., t], code), rows, world_to_voxels, code)
     return values.reshape(points.shape[:-1] + image.data.shape[3:])
 
 
@@ -38,12 +40,12 @@ def resample(
     image: Volume, grid: Grid, grid_to_image: Array | None = None, method: Method = "linear"
 ) -> Volume:
     """An image or a series on another grid; with no transform the two share one world."""
-    volumes = _with_time(image.data)
+    volumes, code = _with_time(image.data), _CODES[method]
     out = np.empty((*grid.shape, volumes.shape[3]), np.float32, order="F")
     matrix = _between_voxels(grid, np.eye(4) if grid_to_image is None else grid_to_image, image)
     no_shift = np.empty((0, 0, 0), np.float32)
     for t in range(volumes.shape[3]):
-        on_grid(*as_voxels(volumes[..., t]), matrix, no_shift, -1, _CODES[method], out[..., t].T)
+        on_grid(*as_voxels(volumes[..., t], code), matrix, no_shift, -1, code, out[..., t].T)
     return Volume(out if image.data.ndim == 4 else out[..., 0], grid.affine)
 
 
@@ -75,7 +77,7 @@ def resample_series(
     for t in range(count):
         matrix = _between_voxels(grid, grid_to_volumes[t], series)
         volume = out[..., t].T
-        on_grid(*as_voxels(series.data[..., t]), matrix, shift, axis, _CODES["lanczos"], volume)
+        on_grid(*as_voxels(series.data[..., t], LANCZOS), matrix, shift, axis, LANCZOS, volume)
         if slopes:
             # One voxel along the scanner's phase axis, in voxels of the grid.
             step = np.linalg.inv(matrix)[:3, axis].astype(np.float32)
