@@ -1,4 +1,4 @@
-"""A compiled five-tap Gaussian filter, for the smoothing that every volume of a run goes through."""
+"""A compiled five-tap Gaussian filter, for the smoothing of every volume of a run."""
 
 import numpy as np
 from numba import njit
