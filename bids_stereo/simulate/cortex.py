@@ -6,13 +6,15 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.spatial import ConvexHull
 
+from bids_stereo.core.errors import Unworkable
 from bids_stereo.core.space import Array
 from bids_stereo.simulate.patterns import Waves, spread_directions, unit
 
 HALF_THICKNESS_MM = 1.25
-FOLD_WAVELENGTH_MM = 13.0
-SULCUS_DEPTH_MM = 6.0
-MEDIAL_WALL_MM = 1.0
+FOLD_WAVELENGTH_MM = 14.0
+SULCUS_DEPTH_MM = 9.0
+MAX_EASINGS = 60
+MEDIAL_WALL_MM = 1.5
 VERTEX_AREA_MM2 = 0.45
 # Parallel surfaces cross themselves where the radius of curvature is under the half thickness.
 MAX_CURVATURE_PER_MM = 0.8 / HALF_THICKNESS_MM
@@ -41,13 +43,8 @@ class Outline:
     def radius_mm(self, directions: Array) -> Array:
         smooth = self.smooth_radius_mm(directions)
         wave = self.folds.at(self.center_mm + directions * smooth[:, None])
-        return smooth - SULCUS_DEPTH_MM * (0.5 + 0.5 * np.tanh(wave - 0.4))
-
-    def excess_mm(self, points: Array) -> Array:
-        """How far points lie outside the outline, along the ray from its centre."""
-        rays = points - self.center_mm + 1e-6
-        length = np.linalg.norm(rays, axis=1)
-        return length - self.radius_mm(rays / length[:, None])
+        depth_mm = np.minimum(SULCUS_DEPTH_MM, 0.4 * smooth)
+        return smooth - depth_mm * (0.5 + 0.5 * np.tanh(wave - 0.5))
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +62,15 @@ class Hemisphere:
     @property
     def pial_mm(self) -> Array:
         return self.mid_mm + HALF_THICKNESS_MM * self.normals
+
+    def flipped(self) -> Array:
+        """Which triangles (m,) face inwards on the white or the pial surface."""
+        outwards = self.normals[self.faces].sum(axis=1)
+        white, pial = (
+            (_face_vectors(vertices, self.faces) * outwards).sum(axis=1) <= 0
+            for vertices in (self.white_mm, self.pial_mm)
+        )
+        return white | pial
 
     def area_ratios(self) -> Array:
         """Each column's white and pial area over its mid area, (n, 2)."""
@@ -103,23 +109,35 @@ def mesh_outline(outline: Outline) -> Hemisphere:
 
 def _ease(mid: Array, faces: Array) -> Hemisphere:
     here, there = faces.ravel(), np.roll(faces, 1, axis=1).ravel()
-    neighbours = csr_array((1 / np.bincount(here)[here], (here, there)))
-    while True:
+    neighbours = csr_array((1 / np.bincount(here)[here], (here, there)), dtype=np.float32)
+    a, b, mid = here[here < there], there[here < there], mid.astype(np.float32)
+    for attempt in range(MAX_EASINGS):
         normals = unit(_area_vectors(mid, faces))
-        turn, step = normals[here] - normals[there], mid[here] - mid[there]
-        tight = (turn**2).sum(axis=1) > MAX_CURVATURE_PER_MM**2 * (step**2).sum(axis=1)
-        if not tight.any():
-            return Hemisphere(mid, normals, faces)
-        weight = np.zeros(len(mid))
-        weight[here[tight]] = 1
-        for _ in range(6):
+        turn, step = (
+            np.einsum("ij,ij->i", d, d) for d in (normals[a] - normals[b], mid[a] - mid[b])
+        )
+        tight = a[turn > MAX_CURVATURE_PER_MM**2 * step]
+        if not tight.size:
+            mesh = Hemisphere(mid.astype(float), normals, faces)
+            tight = faces[mesh.flipped()].ravel()
+            if not tight.size:
+                return mesh
+        # A fold that stays tight is smoothed ever more widely.
+        weight = np.zeros(len(mid), np.float32)
+        weight[tight] = 1
+        for _ in range(6 + 4 * attempt):
             weight = neighbours @ weight
-        weight = np.minimum(10 * weight, 0.8)[:, None]
-        for _ in range(4):
-            mid = mid + weight * (neighbours @ mid - mid)
+        weight = np.minimum(10 * (1 + attempt) * weight, 0.8)[:, None]
+        for _ in range(4 + attempt):
+            mid += weight * (neighbours @ mid - mid)
+    raise Unworkable("This seed folds the cortex too tightly.", "Choose another seed.")
+
+
+def _face_vectors(vertices: Array, faces: Array) -> Array:
+    a, b, c = vertices[faces.T]
+    return np.cross(b - a, c - a) / 2
 
 
 def _area_vectors(vertices: Array, faces: Array) -> Array:
-    a, b, c = vertices[faces.T]
-    by_face = np.cross(b - a, c - a) / 6
+    by_face = _face_vectors(vertices, faces) / 3
     return np.column_stack([np.bincount(faces.ravel(), np.repeat(x, 3)) for x in by_face.T])

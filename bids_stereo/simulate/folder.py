@@ -7,8 +7,9 @@ import nibabel as nib
 import numpy as np
 
 from bids_stereo.core.errors import ExitCode, StereoError
-from bids_stereo.core.space import Volume
+from bids_stereo.core.space import Array, Volume
 from bids_stereo.io.files import atomic, cannot_write, sidecar_path, write_json, write_text
+from bids_stereo.io.images import write_image
 
 TRUTH = Path("derivatives/truth")
 LISTING = TRUTH / "files.txt"
@@ -48,18 +49,10 @@ class Folder:
     def image(
         self, name: Path, volume: Volume, sidecar: dict[str, object], tr_s: float | None = None
     ) -> None:
-        """Write in the array's own type, as a scanner does."""
-        image = nib.Nifti1Image(volume.data, volume.affine)
-        image.set_qform(volume.affine, "scanner")
-        image.set_sform(volume.affine, "scanner")
-        image.header.set_xyzt_units("mm", "sec")
-        if tr_s is not None:
-            image.header.set_zooms((*volume.grid.voxel_mm, tr_s))
-        with atomic(self.claim(name)) as scratch:
-            image.to_filename(scratch)
-        self.json(sidecar_path(name), sidecar)
+        self.claim(sidecar_path(name))
+        write_image(self.claim(name), volume, sidecar, tr_s)
 
-    def surface(self, name: Path, vertices_mm: np.ndarray, faces: np.ndarray) -> None:
+    def surface(self, name: Path, vertices_mm: Array, faces: Array) -> None:
         arrays = [
             nib.gifti.GiftiDataArray(vertices_mm.astype(np.float32), "pointset"),
             nib.gifti.GiftiDataArray(faces.astype(np.int32), "triangle"),

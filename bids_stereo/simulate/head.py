@@ -1,12 +1,13 @@
 """A head in its own world, which is the T1w's: what tissue lies where."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.ndimage import map_coordinates
 from scipy.spatial import KDTree
 
-from bids_stereo.core.space import Array, Grid, Volume
+from bids_stereo.core.space import Array, Grid, Volume, apply_affine
 from bids_stereo.simulate.cortex import (
     FOLD_WAVELENGTH_MM,
     HALF_THICKNESS_MM,
@@ -24,6 +25,7 @@ SCALP_MM, SKULL_MM = 2.5, 2.0
 VEIN_RADIUS_MM = 0.55
 VEIN_HEIGHT_MM = HALF_THICKNESS_MM + 0.4
 VEIN_WAVELENGTH_MM = 16.0
+TEXTURE_WAVELENGTH_MM = 8.0
 SPACING_MM = 0.7
 BAND_MM = 3.5
 
@@ -49,6 +51,7 @@ class Head:
     skin: Volume  # outside the scalp
     ventricle: Volume  # outside the ventricles
     vein_side: Volume  # along the cortex, from the nearest vein
+    texture: Volume  # how T2* varies within tissues; mean 0, variance 1
     nearest_vertex: Array
     area_ratios: Array
 
@@ -99,29 +102,14 @@ def make_head(half_width_mm: float, rng: np.random.Generator) -> Head:
     brain_mm = semi_axes_mm - (SCALP_MM + SKULL_MM + HALF_THICKNESS_MM)
     grid = centered_grid(semi_axes_mm + 3, SPACING_MM)
     skin = _outside_ellipsoid(grid, np.zeros(3), semi_axes_mm)
-    height = np.full(grid.shape, BAND_MM, np.float32)
-    vein_side = np.full(grid.shape, BAND_MM, np.float32)
-    nearest = np.zeros(grid.shape, np.int32)
+    meshes = [
+        mesh_outline(Outline(side, brain_mm, Waves.random(FOLD_WAVELENGTH_MM, 12, rng)))
+        for side in (-1, 1)
+    ]
     veins = Waves.random(VEIN_WAVELENGTH_MM, 12, rng)
-    outlines = [Outline(s, brain_mm, Waves.random(FOLD_WAVELENGTH_MM, 12, rng)) for s in (-1, 1)]
-    meshes = [mesh_outline(outline) for outline in outlines]
-    mid = np.vstack([mesh.mid_mm for mesh in meshes])
-    normals = np.vstack([mesh.normals for mesh in meshes])
-    tree = KDTree(mid, leafsize=32)
-    for plane in range(grid.shape[0]):
-        within = np.argwhere(skin[plane] < -2)
-        index = np.column_stack([np.full(len(within), plane), within])
-        points = index * SPACING_MM + grid.affine[:3, 3]
-        excess_mm = outlines[2 * plane >= grid.shape[0]].excess_mm(points)
-        height[tuple(index.T)] = np.where(excess_mm < 0, -BAND_MM, BAND_MM)
-        distance, vertex = tree.query(points, distance_upper_bound=BAND_MM)
-        near = np.isfinite(distance)
-        where, points, vertex = tuple(index[near].T), points[near], vertex[near]
-        above = np.einsum("ij,ij->i", points - mid[vertex], normals[vertex])
-        height[where], nearest[where] = above, vertex
-        # Veins follow the zero lines of the waves, whose slope is near 2 pi / wavelength.
-        foot = points - above[:, None] * normals[vertex]
-        vein_side[where] = veins.at(foot) * VEIN_WAVELENGTH_MM / (2 * np.pi) * 1.4
+    height, vein_side, nearest = _around_cortex(grid, skin < -2, meshes, veins)
+    coarse = centered_grid(semi_axes_mm, TEXTURE_WAVELENGTH_MM / 6)
+    texture = Waves.random(TEXTURE_WAVELENGTH_MM, 24, rng).at(coarse.points())
     ventricle = np.minimum(
         _outside_ellipsoid(grid, brain_mm * [-0.42, -0.1, 0.05], brain_mm * [0.11, 0.42, 0.16]),
         _outside_ellipsoid(grid, brain_mm * [0.44, 0.02, -0.04], brain_mm * [0.09, 0.34, 0.2]),
@@ -133,9 +121,38 @@ def make_head(half_width_mm: float, rng: np.random.Generator) -> Head:
         skin=Volume(skin, grid.affine),
         ventricle=Volume(ventricle, grid.affine),
         vein_side=Volume(vein_side, grid.affine),
+        texture=Volume(texture.reshape(coarse.shape), coarse.affine),
         nearest_vertex=nearest,
         area_ratios=np.vstack([mesh.area_ratios() for mesh in meshes]),
     )
+
+
+def _around_cortex(
+    grid: Grid, inside: Array, meshes: list[Hemisphere], veins: Waves
+) -> tuple[Array, Array, Array]:
+    """Each voxel's height above the mid surface, distance from a vein, and nearest vertex."""
+    mid = np.vstack([mesh.mid_mm for mesh in meshes])
+    normals = np.vstack([mesh.normals for mesh in meshes])
+    tree = KDTree(mid, leafsize=32)
+    height = np.full(grid.shape, np.nan, np.float32)
+    vein_side = np.full(grid.shape, BAND_MM, np.float32)
+    nearest = np.zeros(grid.shape, np.int32)
+    for plane in range(grid.shape[0]):
+        index = np.insert(np.argwhere(inside[plane]), 0, plane, axis=1)
+        points = apply_affine(grid.affine, index)
+        distance, vertex = tree.query(points, distance_upper_bound=BAND_MM)
+        near = np.isfinite(distance)
+        where, points, vertex = tuple(index[near].T), points[near], vertex[near]
+        above = np.einsum("ij,ij->i", points - mid[vertex], normals[vertex])
+        height[where], nearest[where] = above, vertex
+        # Veins follow the waves' zero lines; dividing by their typical slope there gives mm.
+        foot = points - above[:, None] * normals[vertex]
+        vein_side[where] = veins.at(foot) / (0.7 * 2 * np.pi / VEIN_WAVELENGTH_MM)
+    # A voxel beyond the band lies on the same side as the voxel before it.
+    height[0] = BAND_MM
+    for before, plane_mm in pairwise(height):
+        np.copyto(plane_mm, np.copysign(BAND_MM, before), where=np.isnan(plane_mm))
+    return height, vein_side, nearest
 
 
 def _outside_ellipsoid(grid: Grid, center_mm: Array, semi_axes_mm: Array) -> Array:

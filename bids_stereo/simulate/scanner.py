@@ -16,12 +16,13 @@ from bids_stereo.simulate.vessels import tissue_change, vein_change
 EPI = {"scalp": 450.0, "skull": 60.0, "csf": 1350.0, "gm": 1000.0, "wm": 760.0, "vein": 300.0}
 T1W = {"scalp": 850.0, "skull": 80.0, "csf": 220.0, "gm": 620.0, "wm": 1000.0, "vein": 300.0}
 GRE = {"scalp": 700.0, "skull": 150.0, "csf": 800.0, "gm": 1000.0, "wm": 900.0, "vein": 600.0}
+TEXTURE = 0.03
 READOUT_S = 0.04
 # Far enough apart that the phase wraps beyond 61 Hz.
 ECHO_TIMES_S = (0.00408, 0.01224)
 PARTS = 2
-THERMAL_SD = 18.0
-PHYSIOLOGICAL_SD, VEIN_SD = 0.01, 0.08
+THERMAL_SD = 15.0
+PHYSIOLOGICAL_SD, VEIN_SD = 0.015, 0.08
 AUTOCORRELATION = 0.5
 NOISE_SIGMA_VOXELS = 1.0
 DRIFT = 0.01
@@ -72,7 +73,8 @@ class Scanner:
         grid = subdivide(slab, np.full(3, PARTS), travel + self.margin_voxels)
         veins = self.head.paint(grid, {"vein": 1})
         active, change = self._changes(study, session, grid, veins)
-        rest = Volume(self._blur(self.head.paint(grid, EPI)), grid.affine)
+        image = self.head.paint(grid, EPI) * (1 + TEXTURE * sample(self.head.texture, grid))
+        rest = Volume(self._blur(image), grid.affine)
         return Scene(rest, Volume(self._blur(veins), grid.affine), active, change)
 
     def epi(

@@ -8,8 +8,9 @@ from bids_stereo.simulate.head import CortexPoints
 from bids_stereo.simulate.study import Event, Study
 
 STEP_S = 0.05
-LOCAL_CHANGE = 0.03
-LEAK = 0.8
+LOCAL_CHANGE = 0.025
+# Even activity then gives 2.5 times the change at the pia, near Markuerkiaga et al. (2016).
+LEAK = 1.5
 VEIN_GAIN = 4.0
 POOL_SIGMA_MM = 2.5
 POOL_CELL_MM = 1.25
