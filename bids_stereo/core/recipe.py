@@ -61,6 +61,8 @@ class Glm(Settings):
     """Globs on the columns of the confounds table."""
     contrasts: dict[str, dict[str, float]] = {}
     """More contrasts: a name, then a weight for each trial type."""
+    delay_limit_s: float = Field(default=8.0, ge=0)
+    """How far trials may be moved for decoding, if the response plainly comes early or late."""
 
 
 class Decoding(Settings):

@@ -23,11 +23,16 @@ _LIBSVM = (
 )
 
 
-def _methods(settings: Decoding) -> tuple[str, ...]:
+def _methods(settings: Decoding, runs: Sequence[Trials]) -> tuple[str, ...]:
+    moved = (
+        "Where a run's response to all trials plainly came early or late, its trials were moved "
+        "to meet it, without using their labels.",
+    )
     return (
         "Conditions were decoded from one decorrelated response pattern a trial by a linear "
         f"support vector machine (one against one, C = {settings.c:g}; the formulation of Chang "
         "and Lin 2011), leaving one run out.",
+        *(moved if any(run.delay_s for run in runs) else ()),
         f"Up to {settings.voxels} voxels were chosen and standardised in each fold's training "
         "runs, by their response to all trials and their variation between trials.",
         f"Balanced accuracy was tested against {settings.permutations} permutations of the "
@@ -84,8 +89,7 @@ def _figures(work: Workspace, entities: Entities, results: Mapping[str, Decoded]
     figures = [work.save_figure(entities, "decoding", picture, caption)]
     labels = names.legal_labels(results)
     for region, result in results.items():
-        shares = result.confusion / result.confusion.sum(axis=1, keepdims=True)
-        picture = charts.confusion(shares, result.classes, title=region)
+        picture = charts.confusion(result.confusion, result.classes, title=region)
         caption = f"How each condition's held-out trials were classified in region {region}."
         named = {**entities, "label": labels[region]}
         figures.append(work.save_figure(named, "confusion", picture, caption))
@@ -139,7 +143,7 @@ def decode_task(
             title=title,
             summary=tuple(_sentence(region, result) for region, result in results.items()),
             warnings=(*notes, *_cautions(runs, next(iter(results.values())))),
-            methods=_methods(settings),
+            methods=_methods(settings, runs),
             references=(_LIBSVM,),
             figures=tuple(_figures(work, entities, results)),
             rows=tuple(_row(entities.get("ses"), label, *found) for found in results.items()),

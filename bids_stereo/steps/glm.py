@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from bids_stereo.analysis.glm.contrasts import Contrast, conditions_of, contrast
-from bids_stereo.analysis.glm.design import Design, make_design
+from bids_stereo.analysis.glm.design import LITTLE_REST, Design, make_design
 from bids_stereo.analysis.glm.fit import RunFit, fit_series
 from bids_stereo.analysis.glm.trials import Trials
 from bids_stereo.core.errors import Unworkable
@@ -30,7 +30,6 @@ from bids_stereo.steps.products import PreprocessedRun, Slab, read_units
 from bids_stereo.steps.workspace import Workspace
 
 _P_SHOWN, _Z_SHOWN = 0.001, 3.2905  # two-sided
-_LITTLE_REST = 0.05
 _NILEARN = (
     "Abraham A, et al. (2014). Machine learning for neuroimaging with scikit-learn. "
     "Frontiers in Neuroinformatics 8:14."
@@ -85,27 +84,50 @@ def read_trials(run: FittedRun) -> Trials:
 def _read_samples(run: PreprocessedRun, units: Units) -> Array:
     """The series (time, units), gathered a volume at a time to spare a third copy."""
     data = read_series(run.bold, run.volumes).data
-    samples = np.empty((len(units), data.shape[3]), np.float32, order="F").T
+    samples = np.empty((data.shape[3], len(units)), np.float32)
     places = np.ravel_multi_index(tuple(units.ijk.T), units.grid.shape, order="F")
     for index, sample in enumerate(samples):
         sample[:] = data[..., index].ravel(order="F")[places]
     return samples
 
 
-def _run_warnings(design: Design, labels: Sequence[str | None], column: str) -> list[str]:
+def _run_warnings(
+    design: Design, labels: Sequence[str | None], column: str, delay_s: float
+) -> list[str]:
     warnings = []
+    if delay_s:
+        warnings.append(
+            f"The response comes about {abs(delay_s):g} s {'later' if delay_s > 0 else 'earlier'} "
+            "than the events predict. Check the onsets: the maps use them as given, and only "
+            "decoding follows the response."
+        )
     if unlabelled := labels.count(None):
-        warnings.append(f"Events whose {column} is n/a count as baseline ({unlabelled} of them).")
+        warnings.append(f"Events whose {column} is n/a count as baseline ({unlabelled}).")
     if outside := len(labels) - unlabelled - len(design.trial_conditions):
         warnings.append(
-            f"Events whose response lies mostly outside the run are not decoded ({outside} of them)."
+            f"Events with most of their response outside the run are not decoded ({outside})."
         )
-    if design.rest_fraction < _LITTLE_REST:
+    if design.rest_fraction < LITTLE_REST:
         warnings.append(
             "There is almost no rest, so effects against baseline are poorly determined. "
             "Differences between conditions and decoding do not need a baseline."
         )
     return warnings
+
+
+def _save_design(work: Workspace, run: PreprocessedRun, design: Design, column: str) -> Path:
+    file = work.output(names.DESIGN, run.entities)
+    header = [*(f"{column}.{name}" for name in design.conditions), *design.nuisance_names]
+    write_table(file, header, np.hstack([design.task, design.nuisance]).tolist())
+    sidecar = {
+        "Description": "The GLM's regressors, one row a steady volume.",
+        "RepetitionTime": run.tr_s,
+        "StartTime": run.start_s + run.non_steady * run.tr_s,
+        "DroppedConfounds": design.dropped_confounds,
+        "Sources": work.uris([run.bold, run.confounds]),
+    }
+    write_json(sidecar_path(file), sidecar)
+    return file
 
 
 def fit_run(
@@ -131,27 +153,17 @@ def fit_run(
         high_pass_s=settings.high_pass_s,
         confounds=confounds,
     )
-    fit, trials = fit_series(_read_samples(run, read_units(slab)), design, settings.noise)
-    warnings = _run_warnings(design, labels, column)
+    series = _read_samples(run, read_units(slab))
+    fit, trials = fit_series(series, design, settings.noise, settings.delay_limit_s)
+    warnings = _run_warnings(design, labels, column, trials.delay_s)
     # The default asks for motion, which series that came preprocessed may lack.
     if settings.confounds != Glm().confounds:
         warnings += [f"No confound matches {glob}." for glob in matches if not matches[glob]]
 
-    file = work.output(names.DESIGN, run.entities)
-    header = [*(f"{column}.{name}" for name in design.conditions), *design.nuisance_names]
-    write_table(file, header, np.hstack([design.task, design.nuisance]).tolist())
-    sidecar = {
-        "Description": "The GLM's regressors, one row a steady volume.",
-        "RepetitionTime": run.tr_s,
-        "StartTime": run.start_s + run.non_steady * run.tr_s,
-        "DroppedConfounds": design.dropped_confounds,
-        "Sources": work.uris([run.bold, run.confounds]),
-    }
-    write_json(sidecar_path(file), sidecar)
     return FittedRun(
         entities=run.entities,
         bold=run.bold,
-        design=file,
+        design=_save_design(work, run, design, column),
         fit=_store(work.scratch("fit.json"), fit),
         trials=_store(work.scratch("trials.json"), trials),
         confounds=tuple(name for name in confounds if name not in design.dropped_confounds),

@@ -1,7 +1,8 @@
 """libsvm's one-against-one C-SVC on a given kernel, for many labellings of the same trials.
 
 A permutation test solves some 100,000 problems of a few dozen trials each, and scikit-learn spends
-most of that time around its solver. benchmarks/analyses.py measures the gain.
+most of that time around its solver. benchmarks/analyses.py measures the gain. The kernels use
+plain loops, which compile several times as fast as numba's versions of numpy's functions.
 """
 
 import numpy as np
@@ -23,8 +24,10 @@ def _solve(kernel: Array, low: Array, high: Array) -> tuple[Array, float]:
     """
     count = len(low)
     weight = np.zeros(count)
-    error = np.where(high > 0, 1.0, -1.0)  # the label minus the decision value, without intercept
-    diagonal = np.diag(kernel).copy()
+    error = np.zeros(count)  # the label minus the decision value, without the intercept
+    diagonal = np.zeros(count)
+    for k in range(count):
+        error[k], diagonal[k] = 1.0 if high[k] > 0 else -1.0, kernel[k, k]
     top = bottom = 0.0
     for _ in range(_MOST_STEPS):
         top, i = -np.inf, 0
@@ -47,24 +50,28 @@ def _solve(kernel: Array, low: Array, high: Array) -> tuple[Array, float]:
         weight[j] = low[j] if step == room_j else weight[j] - step
         for k in range(count):
             error[k] -= step * (kernel[i, k] - kernel[j, k])
-    free = (weight > low) & (weight < high)
-    return weight, error[free].mean() if free.any() else (top + bottom) / 2
+    free, total = 0, 0.0
+    for k in range(count):
+        if low[k] < weight[k] < high[k]:
+            free, total = free + 1, total + error[k]
+    return weight, total / free if free else (top + bottom) / 2
 
 
 @njit(cache=True)
-def _vote(train: Array, test: Array, labels: Array, classes: int, c: float) -> Array:
-    members = [np.flatnonzero(labels == label) for label in range(classes)]
-    present = [label for label in range(classes) if len(members[label])]
-    votes = np.zeros((len(test), classes), np.int64)
-    votes[:, present[0]] = len(present) == 1
-    for place, first in enumerate(present):
-        for second in present[place + 1 :]:
-            pair = np.concatenate((members[first], members[second]))
-            split, count = len(members[first]), len(pair)
-            low, high = np.zeros(count), np.zeros(count)
-            high[:split] = c * len(labels) / (len(present) * split)
-            low[split:] = -c * len(labels) / (len(present) * (count - split))
-            kernel = np.empty((count, count))
+def _vote(train: Array, test: Array, order: Array, edges: Array, c: float, votes: Array) -> None:
+    """Add each pair's votes (test trials, classes). Class k is ``order[edges[k]:edges[k + 1]]``."""
+    classes = len(edges) - 1
+    cost = c * len(order) / classes
+    for first in range(classes):
+        for second in range(first + 1, classes):
+            split = edges[first + 1] - edges[first]
+            count = split + edges[second + 1] - edges[second]
+            pair, low, high = np.zeros(count, np.int64), np.zeros(count), np.zeros(count)
+            for k in range(split):
+                pair[k], high[k] = order[edges[first] + k], cost / split
+            for k in range(split, count):
+                pair[k], low[k] = order[edges[second] + k - split], -cost / (count - split)
+            kernel = np.zeros((count, count))
             for row in range(count):
                 for column in range(count):
                     kernel[row, column] = train[pair[row], pair[column]]
@@ -74,7 +81,6 @@ def _vote(train: Array, test: Array, labels: Array, classes: int, c: float) -> A
                 for k in range(count):
                     decision += weight[k] * test[trial, pair[k]]
                 votes[trial, first if decision > 0 else second] += 1
-    return np.argmax(votes, axis=1)
 
 
 def predict(train: Array, test: Array, labellings: Array, c: float) -> Array:
@@ -87,6 +93,12 @@ def predict(train: Array, test: Array, labellings: Array, c: float) -> Array:
     train, test = np.ascontiguousarray(train, float), np.ascontiguousarray(test, float)
     if not (np.isfinite(train).all() and np.isfinite(test).all()):
         raise ValueError("The kernel must be finite.")
-    classes = int(labellings.max()) + 1
-    rows = np.ascontiguousarray(labellings, np.int64)
-    return np.array([_vote(train, test, labels, classes, float(c)) for labels in rows])
+    predicted = np.empty((len(labellings), len(test)), labellings.dtype)
+    for row, labels in enumerate(labellings):
+        sizes = np.bincount(labels)
+        present = np.flatnonzero(sizes)
+        edges = np.append(0, np.cumsum(sizes[present]))
+        votes = np.zeros((len(test), len(present)))
+        _vote(train, test, np.argsort(labels, kind="stable"), edges, float(c), votes)
+        predicted[row] = present[votes.argmax(axis=1)]
+    return predicted

@@ -12,6 +12,7 @@ from bids_stereo.core.events import Events
 from bids_stereo.core.space import Array
 
 RANK_TOLERANCE = 1e-4  # a direction this much weaker than its regressors holds only rounding
+LITTLE_REST = 0.05  # with a smaller share of rest, the baseline is hardly measured
 _HRF_RATE_HZ = 1000
 _LEAST_SAMPLED = 0.25  # the share of its response that a trial needs within the run
 
@@ -25,10 +26,17 @@ class Design:
     nuisance_names: tuple[str, ...]
     nuisance: Array  # (time, regressors), of full rank: a constant, drifts, confounds
     trial_conditions: tuple[str, ...]  # of the trials that get a pattern, in order of onset
-    trials: Array  # (time, trials)
+    has_pattern: Array  # (events,) bool: whether enough of the response lies within the run
+    since_s: Array  # (time, events) from each event's onset to each volume
+    durations_s: Array  # (events,)
+    hrf: str
     first_volume: int
     dropped_confounds: tuple[str, ...]  # constant, empty, or explained by earlier columns
     rest_fraction: float  # of the modelled volumes, those during which no event lasts
+
+    def responses(self, delay_s: float = 0.0) -> Array:
+        """Each event's predicted response (time, events), if all came ``delay_s`` later."""
+        return event_responses(self.since_s - delay_s, self.durations_s, self.hrf)
 
 
 @cache
@@ -38,13 +46,12 @@ def _hrf(model: str) -> tuple[Array, Array, Array]:
     return np.arange(len(kernel)) / _HRF_RATE_HZ, kernel * _HRF_RATE_HZ, np.cumsum(kernel)
 
 
-def event_responses(onsets_s: Array, durations_s: Array, times_s: Array, hrf: str) -> Array:
-    """Each event's predicted response (times, events), from the integral of nilearn's HRF.
+def event_responses(since_s: Array, durations_s: Array, hrf: str) -> Array:
+    """Responses at the times (time, events) since each onset, by integrating nilearn's HRF.
 
     A long block levels off at 1. An impulse (duration 0) has the area of an event of 1 s.
     """
     lags_s, impulse, step = _hrf(hrf)
-    since_s = times_s[:, None] - onsets_s
     block = np.interp(since_s, lags_s, step) - np.interp(since_s - durations_s, lags_s, step)
     return np.where(durations_s > 0, block, np.interp(since_s, lags_s, impulse, right=0))
 
@@ -105,7 +112,8 @@ def make_design(
     order = [i for i in np.argsort(events.onsets_s, kind="stable") if labels[i] is not None]
     names = np.array([labels[i] for i in order], object)
     onsets_s, durations_s = np.array(events.onsets_s)[order], np.array(events.durations_s)[order]
-    responses = event_responses(onsets_s, durations_s, times_s, hrf)
+    since_s = times_s[:, None] - onsets_s
+    responses = event_responses(since_s, durations_s, hrf)
     sampled = np.abs(responses).sum(axis=0) * tr_s / np.where(durations_s > 0, durations_s, 1.0)
     conditions = tuple(sorted(set(names[sampled > 0])))
     if not conditions:
@@ -119,14 +127,16 @@ def make_design(
             cause = f"The confound {name} has fewer values than the run's {volumes} volumes."
             raise Unworkable(cause, "Give one row a volume.")
     nuisance = _with_confounds(_drifts(len(times_s), tr_s, high_pass_s), steady)
-    since_s = times_s[:, None] - onsets_s
     return Design(
         conditions=conditions,
         task=np.column_stack([responses[:, names == name].sum(axis=1) for name in conditions]),
         nuisance_names=tuple(nuisance),
         nuisance=np.column_stack(list(nuisance.values())),
         trial_conditions=tuple(names[sampled >= _LEAST_SAMPLED]),
-        trials=responses[:, sampled >= _LEAST_SAMPLED],
+        has_pattern=sampled >= _LEAST_SAMPLED,
+        since_s=since_s,
+        durations_s=durations_s,
+        hrf=hrf,
         first_volume=non_steady,
         dropped_confounds=tuple(name for name in steady if name not in nuisance),
         rest_fraction=float(1 - ((since_s >= 0) & (since_s < durations_s)).any(axis=1).mean()),

@@ -13,12 +13,13 @@ from bids_stereo.analysis.glm.noise import (
     whiten,
     without,
 )
-from bids_stereo.analysis.glm.trials import TrialModel, Trials
+from bids_stereo.analysis.glm.trials import TrialModel, Trials, find_delay
 from bids_stereo.core.errors import Unworkable
 from bids_stereo.core.space import Array
 
 _CHUNK_VALUES = 1 << 19  # 2 MB of series at a time stay in the processor's cache
 _LEAST_DOF = 5
+_UNITS_FOR_DELAY = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,11 +115,14 @@ def _scaling(mean: Array, spread: Array) -> tuple[Array, bool]:
     return np.where(varies, np.float32(1), np.float32(np.nan)), False
 
 
-def fit_series(series: Array, design: Design, noise: str = "ar1") -> tuple[RunFit, Trials]:
+def fit_series(
+    series: Array, design: Design, noise: str = "ar1", delay_limit_s: float = 0.0
+) -> tuple[RunFit, Trials]:
     """Fit a run's series (all its volumes, units) by condition and by trial.
 
     ``noise`` is "ar1" or "ols". Effects are in percent if most units have a baseline, which is a
-    mean above their standard deviation; the few without one are then left out.
+    mean above their standard deviation; the few without one are then left out. Trials, but not
+    conditions, may be moved by up to ``delay_limit_s`` to meet the response (``find_delay``).
     """
     series = series[design.first_volume :]
     estimable = _estimable(design)
@@ -127,19 +131,23 @@ def fit_series(series: Array, design: Design, noise: str = "ar1") -> tuple[RunFi
     mean, spread, bins = _survey(series, estimator)
     factor, percent = _scaling(mean, spread)
     fitted = np.isfinite(factor)
+    usual_bin = int(np.median(bins[fitted]))
+    some = np.flatnonzero(fitted)[:: 1 + np.count_nonzero(fitted) // _UNITS_FOR_DELAY]
+    delay_s = find_delay(series[:, some] - mean[some], design, RHOS[usual_bin], delay_limit_s)
+    responses = design.responses(delay_s)
 
     effects = np.full((len(design.conditions), len(mean)), np.nan, np.float32)
     patterns = np.full((len(design.trial_conditions), len(mean)), np.nan, np.float32)
     variance, response, variation = np.full((3, len(mean)), np.nan, np.float32)
     for index in np.unique(bins[fitted]):
-        by_trial = TrialModel(design, RHOS[index])
+        by_trial = TrialModel(design, responses, RHOS[index])
         for units in _chunks(np.flatnonzero(fitted & (bins == index)), len(series)):
             block = (series[:, units] - mean[units]) * factor[units]
             white = whiten(block.astype(np.float32, copy=False), RHOS[index])
             effects[:, units], variance[units] = models[index].apply(white)
             patterns[:, units], response[units], variation[units] = by_trial.apply(white)
 
-    typical = models[int(np.median(bins[fitted]))]
+    typical = models[usual_bin]
     fit = RunFit(
         conditions=design.conditions,
         effects=effects,
@@ -151,5 +159,5 @@ def fit_series(series: Array, design: Design, noise: str = "ar1") -> tuple[RunFi
         rho_variance=estimator.variance if estimator else 0.0,
         percent=percent,
     )
-    separable = TrialModel(design, 0.0).separable
-    return fit, Trials(design.trial_conditions, patterns, response, variation, separable)
+    separable = TrialModel(design, responses, 0.0).separable
+    return fit, Trials(design.trial_conditions, patterns, response, variation, separable, delay_s)

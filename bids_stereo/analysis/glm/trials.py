@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bids_stereo.analysis.glm.design import RANK_TOLERANCE, Design
+from bids_stereo.analysis.glm.design import LITTLE_REST, RANK_TOLERANCE, Design
 from bids_stereo.analysis.glm.noise import sum_of_squares, whiten, without
 from bids_stereo.core.space import Array
 
@@ -24,6 +24,35 @@ class Trials:
     response: Array  # (units,) t of the response common to all trials; 0 without a baseline
     variation: Array  # (units,) F of the differences between trials
     separable: bool  # whether the design tells every trial from the others
+    delay_s: float  # by which the events were moved, for these arrays alone
+
+
+def find_delay(series: Array, design: Design, rho: float, limit_s: float) -> float:
+    """How much later than predicted the response to all trials comes, in whole seconds.
+
+    ``series`` is (time, units), about its mean. Onsets may already include the haemodynamic lag,
+    or be counted from a discarded volume. The answer is 0 unless the evidence is plain: at least
+    10 units, and 1 in 200, respond with t > 5, and the delay explains a quarter more of their
+    variance. It stays under half the trials' spacing, so that none is taken for its neighbour.
+    """
+    onsets_s = np.unique(-design.since_s[0])
+    if len(onsets_s) < 2 or design.rest_fraction < LITTLE_REST:
+        return 0.0
+    most = int(min(limit_s, np.ceil(np.median(np.diff(onsets_s)) / 2) - 1))
+    delays_s = np.arange(-most, most + 1.0)
+    basis = np.linalg.qr(whiten(design.nuisance, rho))[0]
+
+    def unit_length(columns: Array) -> Array:
+        columns = without(basis.astype(columns.dtype), whiten(columns, rho))
+        return columns / np.sqrt(sum_of_squares(columns) + 1e-30)
+
+    common = np.column_stack([design.responses(delay).sum(axis=1) for delay in delays_s])
+    explained = np.maximum(unit_length(common).T @ unit_length(series), 0) ** 2
+    responsive = explained.max(axis=0) > 25 / (25 + len(basis) - basis.shape[1] - 1)
+    total = explained[:, responsive].sum(axis=1)
+    if responsive.sum() < max(10, len(responsive) / 200) or total.max() < 1.25 * total[most]:
+        return 0.0
+    return float(delays_s[total.argmax()])
 
 
 def _new_directions(basis: Array, columns: Array, scale: float) -> tuple[Array, Array]:
@@ -36,10 +65,11 @@ def _new_directions(basis: Array, columns: Array, scale: float) -> tuple[Array, 
 class TrialModel:
     """The matrices that give ``Trials`` for units with one AR(1) coefficient."""
 
-    def __init__(self, design: Design, rho: float) -> None:
-        trials = whiten(design.trials, rho)
+    def __init__(self, design: Design, responses: Array, rho: float) -> None:
+        white = whiten(responses, rho)
+        trials = white[:, design.has_pattern]
         common = trials.sum(axis=1, keepdims=True)
-        cut_off = whiten(design.task, rho).sum(axis=1, keepdims=True) - common
+        cut_off = white[:, ~design.has_pattern].sum(axis=1, keepdims=True)
         scale = float(np.linalg.norm(common + cut_off))
         basis = np.linalg.qr(whiten(design.nuisance, rho))[0]
         basis = np.hstack([basis, _new_directions(basis, cut_off, scale)[0]])
