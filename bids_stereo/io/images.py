@@ -1,6 +1,5 @@
 """Reading and writing NIfTI images."""
 
-import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -20,7 +19,15 @@ from bids_stereo.io.files import atomic, sidecar_path, write_json
 _REPLACE = "Copy or convert the image again."
 _TO_MM = {"meter": 1e3, "micron": 1e-3}
 _TO_SECONDS = {"sec": 1.0, "msec": 1e-3, "usec": 1e-6}
-_DAMAGE = (OSError, EOFError, ValueError, KeyError, zlib.error, isal_zlib.error)
+_DAMAGE = (
+    OSError,
+    EOFError,
+    ValueError,
+    KeyError,
+    isal_zlib.error,
+    HeaderDataError,
+    WrapStructError,
+)
 
 
 @dataclass(frozen=True)
@@ -60,7 +67,7 @@ def _opened(path: Path) -> Iterator[tuple[IO[bytes], Any]]:
         raise StereoError(
             path, "The file may not be read.", "Give yourself read access.", ExitCode.MISSING
         ) from error
-    except (*_DAMAGE, HeaderDataError, WrapStructError) as error:
+    except _DAMAGE as error:
         raise StereoError(
             path, f"The image is damaged or cut short ({error}).", _REPLACE
         ) from error

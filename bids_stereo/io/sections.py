@@ -4,6 +4,7 @@ import json
 import math
 from dataclasses import asdict
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 from pydantic import TypeAdapter
@@ -11,6 +12,8 @@ from pydantic import TypeAdapter
 from bids_stereo.core.errors import StereoError
 from bids_stereo.core.results import Section
 from bids_stereo.io.files import write_json
+
+T = TypeVar("T")
 
 FORMAT_VERSION = 1  # of everything in an output folder
 
@@ -26,17 +29,27 @@ def _plain(value: object) -> object:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def write_section(path: Path, section: Section) -> Path:
-    return write_json(path, {"format": FORMAT_VERSION, "section": _plain(asdict(section))})
+def write_stored(path: Path, key: str, value: object) -> Path:
+    """Write ``value`` as JSON, with the format's version."""
+    return write_json(path, {"format": FORMAT_VERSION, key: _plain(value)})
 
 
-def read_section(path: Path) -> Section:
+def read_stored(path: Path, key: str, kind: type[T]) -> T:
     try:
         stored = json.loads(path.read_bytes())
         if stored["format"] > FORMAT_VERSION:
             raise StereoError(path, "A newer bids_stereo wrote this file.", "Use that version.")
-        return TypeAdapter(Section).validate_python(stored["section"])
+        return TypeAdapter(kind).validate_python(stored[key])
     except (OSError, ValueError, KeyError, TypeError) as error:
+        remedy = "Delete it if it is there, and run the participant again."
         raise StereoError(
-            path, "This part of the report is missing or damaged.", "Run the participant again."
+            path, f"This {key} of the results is missing or damaged.", remedy
         ) from error
+
+
+def write_section(path: Path, section: Section) -> Path:
+    return write_stored(path, "section", asdict(section))
+
+
+def read_section(path: Path) -> Section:
+    return read_stored(path, "section", Section)

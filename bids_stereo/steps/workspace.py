@@ -1,12 +1,12 @@
 """A step's own folder.
 
-Whatever a step puts under ``out/`` there is copied to the output folder once the step has
+Whatever a step puts under ``out/`` there is published to the output folder once the step has
 finished, so a failed or stopped step leaves nothing half written among the results.
 """
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePath
 
 from bids_stereo.core.results import Figure, Section
 from bids_stereo.core.space import Volume
@@ -15,7 +15,20 @@ from bids_stereo.io.files import write_bytes
 from bids_stereo.io.images import write_image
 from bids_stereo.io.sections import write_section
 
-STAGED = "out"
+_STAGED = "out"
+# Staged names hold this in place of "_", so that a search of the output folder, which holds the
+# work folder by default, finds each derivative once.
+_STAGED_SEPARATOR = "="
+
+
+def _published_name(inside: PurePath) -> str:
+    return inside.as_posix().replace(_STAGED_SEPARATOR, "_")
+
+
+def staged_files(root: Path) -> dict[str, Path]:
+    """What the step in ``root`` has staged, by path from the output folder."""
+    files = sorted(path for path in (root / _STAGED).rglob("*") if path.is_file())
+    return {_published_name(path.relative_to(root / _STAGED)): path for path in files}
 
 
 @dataclass(frozen=True)
@@ -29,7 +42,7 @@ class Workspace:
 
     def output(self, kind: names.Output, entities: names.Entities) -> Path:
         """A path for a derivative."""
-        return self.root / STAGED / kind.path(entities)
+        return self.root / _STAGED / str(kind.path(entities)).replace("_", _STAGED_SEPARATOR)
 
     def uris(self, sources: Iterable[Path]) -> list[str]:
         """BIDS URIs of inputs and of other steps' derivatives."""
@@ -38,7 +51,7 @@ class Workspace:
     def _uri(self, source: Path) -> str:
         if source.is_relative_to(self.root.parent):
             _, _, *inside = source.relative_to(self.root.parent).parts
-            return "bids::" + "/".join(inside)
+            return f"bids::{_published_name(PurePath(*inside))}"
         if source.is_relative_to(self.bids_dir):
             return f"bids:raw:{source.relative_to(self.bids_dir).as_posix()}"
         return source.as_uri()

@@ -1,0 +1,36 @@
+"""Settings that the libraries read when they are imported."""
+
+import atexit
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_CACHES = {"MPLCONFIGDIR": "matplotlib", "NUMBA_CACHE_DIR": "numba", "NIPYPE_CONFIG_DIR": "nipype"}
+
+
+def prepare_environment() -> None:
+    os.environ["NIPYPE_NO_ET"] = os.environ["NO_ET"] = "1"  # no version check over the network
+    os.environ["MPLBACKEND"] = "Agg"
+    for name in _THREAD_LIMITS:
+        os.environ[name] = "1"  # each step raises this to its own share
+    if any(name not in os.environ for name in _CACHES):
+        cache = _cache_folder()
+        for name, folder in _CACHES.items():
+            os.environ.setdefault(name, str(cache / folder))
+
+
+def _cache_folder() -> Path:
+    """The user's cache, or a scratch folder where a cluster gives no writable home."""
+    try:
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "bids_stereo"
+        if folder.parent.parent.is_dir():
+            folder.mkdir(parents=True, exist_ok=True)
+            if os.access(folder, os.W_OK):
+                return folder
+    except (OSError, RuntimeError):
+        pass
+    scratch = tempfile.mkdtemp(prefix="bids_stereo-")
+    atexit.register(shutil.rmtree, scratch, ignore_errors=True)
+    return Path(scratch)

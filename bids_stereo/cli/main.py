@@ -1,0 +1,68 @@
+"""The entry point: one message and an exit code, whatever happens."""
+
+import os
+import shlex
+import signal
+import sys
+import traceback
+from argparse import Namespace
+from collections.abc import Sequence
+from dataclasses import fields
+
+from bids_stereo.cli.environment import prepare_environment
+from bids_stereo.cli.parser import parse
+from bids_stereo.core.errors import ExitCode, Problem, StereoError
+
+STOPPED = Problem("", "The job was stopped.", "Run it again to resume.", ExitCode.TRY_AGAIN)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    arguments = sys.argv[1:] if arguments is None else arguments
+    options = Namespace()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        options = parse(arguments)
+        options.typed = shlex.join(["bids_stereo", *arguments])
+        prepare_environment()
+        failures = _dispatch(options)
+    except StereoError as error:
+        failures = [error.problem]
+    except KeyboardInterrupt:
+        failures = [STOPPED]
+    except BrokenPipeError:  # as under `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        failures = [STOPPED]
+    except Exception as error:
+        if getattr(options, "verbose", 0):
+            traceback.print_exc()
+        cause = f"bids_stereo failed unexpectedly ({type(error).__name__}: {error})."
+        remedy = "Please run it again with -v and report the output."
+        failures = [Problem("", cause, remedy, ExitCode.FAILED)]
+    for problem in failures:
+        print(f"error: {problem}", file=sys.stderr)
+    return int(failures[0].code) if failures else 0
+
+
+def _dispatch(options: Namespace) -> Sequence[Problem]:
+    """Each command imports only what it needs; Nipype and nilearn take seconds."""
+    if options.command == "simulate":
+        from bids_stereo.simulate.dataset import simulate
+        from bids_stereo.simulate.options import STUDY_OPTIONS
+
+        kind = STUDY_OPTIONS[options.study]
+        given = {field.name: getattr(options, field.name) for field in fields(kind)}
+        values = {name: tuple(x) if isinstance(x, list) else x for name, x in given.items()}
+        simulate(options.study, options.bids_dir, kind(**values))
+        print(options.bids_dir)
+        return ()
+    if options.command == "demo":
+        from bids_stereo.cli.demo import run_demo
+
+        return run_demo(options)
+    if options.command == "group":
+        from bids_stereo.cli.group import run_group
+
+        return run_group(options)
+    from bids_stereo.cli.participant import run_participants
+
+    return run_participants(options)

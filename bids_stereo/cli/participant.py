@@ -1,0 +1,201 @@
+"""The participant level: plan, then run one participant after another."""
+
+import logging
+import sys
+from argparse import Namespace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from importlib.metadata import version
+from pathlib import Path
+
+import bids_stereo
+from bids_stereo.cli import terminal
+from bids_stereo.cli.resources import choose_resources
+from bids_stereo.core.errors import ExitCode, Problem, StereoError
+from bids_stereo.core.recipe import Recipe
+from bids_stereo.engines.registry import check_engines
+from bids_stereo.io import derivatives
+from bids_stereo.io.names import Entities
+from bids_stereo.io.plan.build import make_plan
+from bids_stereo.io.plan.model import ParticipantPlan, Plan, Selection
+from bids_stereo.io.plan.table import describe_plan, write_plan
+from bids_stereo.io.recipes import find_recipe, write_recipe
+from bids_stereo.io.record import Record, log_dir, read_record
+from bids_stereo.io.text import write_table
+from bids_stereo.steps.report import write_report
+from bids_stereo.steps.workspace import staged_files
+from bids_stereo.workflows.analyses import OUTLINE, choose
+from bids_stereo.workflows.execute import Outcome, Resources, execute
+from bids_stereo.workflows.fingerprint import code_version, digest
+from bids_stereo.workflows.graph import Graph
+from bids_stereo.workflows.participant import build_participant
+
+log = logging.getLogger(__name__)
+
+_LIBRARIES = (
+    *("nipype", "nibabel", "nilearn", "nitransforms", "numba", "numpy", "pybids"),
+    *("scikit-image", "scikit-learn", "scipy"),
+)
+
+
+@dataclass(frozen=True)
+class Job:
+    options: Namespace
+    plan: Plan
+    recipe: Recipe
+    resources: Resources
+    work_dir: Path  # of this data set alone
+    record: Record  # what all participants' records share
+
+
+def run_participants(options: Namespace) -> Sequence[Problem]:
+    """Returns the failures. One participant's failure does not stop the next."""
+    if options.reports_only:
+        return _reports_only(options.out_dir, options.participant_label)
+    recipe, source = find_recipe(options.recipe, options.bids_dir)
+    engines = recipe.engines.model_copy(update=dict(options.engine))
+    recipe = recipe.model_copy(update={"engines": engines})
+    check_engines(engines)
+    resources = choose_resources(options)
+    plan = make_plan(_selection(options), recipe, choose)
+    problems = [*plan.problems, *(p for one in plan.participants for p in one.all_problems())]
+    fatal = list(dict.fromkeys(problem for problem in problems if problem.fatal))
+
+    if options.dry_run:
+        derivatives.check_writable(options.out_dir, options.bids_dir)
+        print(f"Recipe: {source}", *describe_plan(plan), sep="\n")
+        print(write_plan(plan, options.out_dir / "plan.tsv"), flush=True)
+        terminal.show_warnings(problems)
+        return fatal
+    if any(problem.fatal for problem in plan.problems) or all(map(_faults, plan.participants)):
+        return fatal
+
+    work_dir = options.work_dir or options.out_dir / ".work"
+    derivatives.check_writable(options.out_dir, options.bids_dir)
+    derivatives.check_writable(work_dir, options.bids_dir)
+    derivatives.describe_dataset(options.out_dir, options.bids_dir)
+    terminal.show_warnings(problems)
+    dataset = digest(bytes(options.bids_dir.resolve()))[:12]
+    job = Job(
+        options, plan, recipe, resources, work_dir / dataset, _record(options, recipe, source)
+    )
+    failures: list[Problem] = []
+    for participant in plan.participants:
+        try:
+            failures += _run_locked(job, participant)
+        except StereoError as error:
+            failures.append(error.problem)
+    return list(dict.fromkeys(failures))
+
+
+def _selection(options: Namespace) -> Selection:
+    return Selection(
+        bids_dir=options.bids_dir,
+        participants=tuple(dict.fromkeys(options.participant_label)),
+        sessions=tuple(options.session_label),
+        tasks=tuple(options.task_id),
+        filter_file=options.bids_filter_file,
+        manual_dir=options.manual,
+        preprocessed=options.preprocessed,
+        anat_only=options.anat_only,
+        validate=not options.skip_bids_validation,
+    )
+
+
+def _record(options: Namespace, recipe: Recipe, source: str) -> Record:
+    settings = [code_version(), recipe.model_dump_json(), options.preprocessed, options.random_seed]
+    return Record(
+        version=bids_stereo.__version__,
+        command=options.typed,
+        recipe_source=source,
+        configuration=digest(repr(settings).encode())[:12],
+        libraries={name: version(name) for name in _LIBRARIES},
+    )
+
+
+def _faults(participant: ParticipantPlan) -> tuple[Problem, ...]:
+    return tuple(dict.fromkeys(problem for problem in participant.all_problems() if problem.fatal))
+
+
+def _run_locked(job: Job, participant: ParticipantPlan) -> Sequence[Problem]:
+    out_dir, label = job.options.out_dir, participant.label
+    logs, root = log_dir(out_dir, label), job.work_dir / f"sub-{label}".replace("+", "--")
+    with (
+        derivatives.locked(logs),
+        derivatives.locked(root),
+        terminal.logging_to(logs / "bids_stereo.log", job.options.verbose),
+    ):
+        log.info("%s (version %s)", job.options.typed, code_version())
+        notes = [p for p in (*job.plan.problems, *participant.all_problems()) if not p.fatal]
+        for note in notes:
+            log.warning("%s", note)
+        write_recipe(logs / "recipe.toml", job.recipe)
+        write_plan(replace(job.plan, participants=(participant,)), logs / "plan.tsv")
+        derivatives.merge_plans(out_dir)
+
+        outcome = _run_graph(job, participant, root, logs)
+        staged = {
+            name: file
+            for step in outcome.finished
+            for name, file in staged_files(root / step).items()
+        }
+        record = replace(job.record, notes=tuple(notes), failures=outcome.failures)
+        scope = _scope(job.plan.selection, participant)
+        record = derivatives.publish(out_dir, label, staged, record, scope)
+        _write_costs(logs / "steps.tsv", outcome)
+        report = write_report(out_dir, label, record, OUTLINE)
+        ran = len(outcome.finished) - len(outcome.reused)
+        print(f"sub-{label}: {ran} steps run, {len(outcome.reused)} reused", file=sys.stderr)
+        print(report, flush=True)
+        return outcome.failures
+
+
+def _run_graph(job: Job, participant: ParticipantPlan, root: Path, logs: Path) -> Outcome:
+    if faults := _faults(participant):
+        return Outcome({}, frozenset(), faults)
+    options = job.options
+    graph = Graph(root, options.bids_dir, job.resources.threads)
+    build_participant(
+        graph, participant, job.recipe, preprocessed=options.preprocessed, seed=options.random_seed
+    )
+    with terminal.progress(f"sub-{participant.label}", len(graph.nodes)) as listener:
+        return execute(graph, job.resources, logs, listener)
+
+
+def _scope(selection: Selection, participant: ParticipantPlan) -> Callable[[Entities], bool]:
+    """Which earlier outputs this command answers for: all, or its sessions' selected tasks'."""
+    if not (selection.sessions or selection.tasks or selection.filter_file or selection.anat_only):
+        return lambda _: True
+    runs = [run.series.entities for run in participant.runs]
+    runs += [skipped.entities for skipped in participant.skipped]
+    selected = {(entities.get("ses"), entities.get("task")) for entities in runs}
+    if not (selection.tasks or selection.filter_file):
+        selected |= {(session, None) for session, _ in selected}
+    return lambda entities: (entities.get("ses"), entities.get("task")) in selected
+
+
+def _write_costs(path: Path, outcome: Outcome) -> None:
+    rows = [
+        (
+            step,
+            int(step in outcome.reused),
+            round(r.seconds, 2),
+            round(r.cpu_seconds, 2),
+            round(r.peak_mb),
+        )
+        for step, r in outcome.finished.items()
+    ]
+    write_table(path, ("step", "reused", "seconds", "cpu_seconds", "peak_mb"), rows)
+
+
+def _reports_only(out_dir: Path, labels: Sequence[str]) -> Sequence[Problem]:
+    failures: list[Problem] = []
+    for label in labels or derivatives.finished_labels(out_dir) or ["*"]:
+        record = read_record(out_dir, label)
+        if record is None:
+            cause, remedy = "There are no results to report.", "Run without --reports-only first."
+            failures.append(Problem(str(out_dir / f"sub-{label}"), cause, remedy, ExitCode.MISSING))
+            continue
+        with derivatives.locked(log_dir(out_dir, label)):
+            print(write_report(out_dir, label, record, OUTLINE))
+    return failures

@@ -1,0 +1,60 @@
+"""One contract a step. Every engine takes and returns our own images, transforms and fields."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from bids_stereo.core.space import Array, Grid, PhaseEncoding, Volume
+from bids_stereo.preproc.distortion import FieldMap
+from bids_stereo.preproc.motion import Motion
+from bids_stereo.preproc.register import Registration
+
+
+@dataclass(frozen=True)
+class Method:
+    """A sentence for the methods paragraph, and the works that it cites."""
+
+    text: str
+    references: tuple[str, ...] = ()
+
+
+class EstimateMotion(Protocol):
+    def __call__(self, series: Volume, *, skip: int) -> Motion: ...
+
+
+class Register(Protocol):
+    def __call__(
+        self,
+        fixed: Volume,
+        moving: Volume,
+        *,
+        same_contrast: bool,
+        start: Array | None = None,
+        search: bool = True,
+    ) -> Registration: ...
+
+
+@dataclass(frozen=True)
+class MotionEngine:
+    estimate: EstimateMotion
+    method: Method
+
+
+@dataclass(frozen=True)
+class DistortionEngine:
+    from_reversed: Callable[[Sequence[tuple[Volume, PhaseEncoding]]], FieldMap]
+    reversed_method: Method
+    from_phase: Callable[[Volume, Volume, float], FieldMap]
+    phase_method: Method
+
+
+@dataclass(frozen=True)
+class CoregEngine:
+    register: Register
+    method: Method
+
+
+@dataclass(frozen=True)
+class ResampleEngine:
+    resample: Callable[[Volume, Grid, Array, Array | None, PhaseEncoding | None], Volume]
+    method: Method

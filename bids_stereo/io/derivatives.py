@@ -1,0 +1,169 @@
+"""The output folder: its description, its locks, and publishing files into it."""
+
+import filecmp
+import os
+import shutil
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+import bids_stereo
+from bids_stereo.core.errors import ExitCode, StereoError
+from bids_stereo.io.files import atomic, cannot_write, write_json, write_text
+from bids_stereo.io.names import Entities, natural_key, parse_entities
+from bids_stereo.io.record import Record, is_own, log_dir, read_record, write_record
+from bids_stereo.io.sections import FORMAT_VERSION
+from bids_stereo.io.text import read_json
+
+NAME = "bids_stereo"
+_NOT_BIDS = (
+    *("*.html", "plan.tsv", "*_results.tsv", "log", "figures", "report", "*_xfm.txt"),
+    *("*_boldref.*", "*_statmap.*", "*_timeseries.*", "*_design.*"),
+)
+
+
+def check_writable(folder: Path, bids_dir: Path) -> None:
+    """Create ``folder``, unless writing there would change the input."""
+    real, raw = folder.resolve(), bids_dir.resolve()
+    inside = real.relative_to(raw).parts if real.is_relative_to(raw) else None
+    if inside is not None and (not inside or inside[0].startswith("sub-")):
+        raise StereoError(
+            folder,
+            "This folder is part of the input data set, which is never written to.",
+            f"Choose another, such as {bids_dir / 'derivatives' / NAME}.",
+            ExitCode.USAGE,
+        )
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        probe = folder / f".probe-{os.getpid()}"
+        probe.write_bytes(b"0")
+        probe.unlink(missing_ok=True)
+    except OSError as error:
+        raise cannot_write(folder, error) from error
+
+
+def describe_dataset(out_dir: Path, bids_dir: Path) -> None:
+    """Make ``out_dir`` a BIDS-Derivatives data set, unless it is another program's."""
+    path = out_dir / "dataset_description.json"
+    if path.exists():
+        makers = read_json(path).get("GeneratedBy")
+        if not isinstance(makers, list) or not any(
+            isinstance(maker, dict) and maker.get("Name") == NAME for maker in makers
+        ):
+            cause = "The output folder holds a data set that bids_stereo did not write."
+            raise StereoError(path, cause, "Choose a new or empty folder.", ExitCode.CANNOT_WRITE)
+    description = {
+        "Name": "bids_stereo outputs",
+        "BIDSVersion": "1.10.0",
+        "DatasetType": "derivative",
+        "GeneratedBy": [{"Name": NAME, "Version": bids_stereo.__version__}],
+        "DatasetLinks": {"raw": bids_dir.as_uri()},
+        "BidsStereoFormat": FORMAT_VERSION,
+    }
+    write_json(path, description)
+    write_text(out_dir / ".bidsignore", "\n".join(_NOT_BIDS) + "\n")
+
+
+@contextmanager
+def locked(folder: Path, wait_s: float = 0.0) -> Iterator[None]:
+    """Keep other jobs out of ``folder``. The lock ends with the process, however that ends."""
+    lock = FileLock(folder / ".lock")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire(timeout=wait_s)
+    except Timeout as error:
+        cause = "Another bids_stereo job is working in this folder."
+        raise StereoError(folder, cause, "Run again once it ends.", ExitCode.TRY_AGAIN) from error
+    except OSError as error:
+        raise cannot_write(folder, error) from error
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def merge_plans(out_dir: Path) -> None:
+    """Write plan.tsv from the plans of all participants run so far, by any job."""
+    with locked(out_dir, wait_s=60):
+        files = sorted(out_dir.glob("sub-*/log/plan.tsv"), key=lambda path: natural_key(str(path)))
+        tables = [file.read_text(encoding="utf-8").partition("\n") for file in files]
+        rows = "".join(body for _, _, body in tables)
+        write_text(out_dir / "plan.tsv", f"{tables[0][0]}\n{rows}")
+
+
+def publish(
+    out_dir: Path,
+    label: str,
+    staged: Mapping[str, Path],
+    record: Record,
+    in_scope: Callable[[Entities], bool],
+) -> Record:
+    """Put the staged files in place, and save ``record`` with the list of all our files.
+
+    An earlier file of ours that this command covers (``in_scope``) but did not make is removed, or
+    only marked as outdated if the command failed. No other file is ever removed.
+    """
+    previous = read_record(out_dir, label)
+    earlier = {
+        name: configuration
+        for name, configuration in (previous.files if previous else {}).items()
+        if name not in staged and is_own(name, label) and (out_dir / name).exists()
+    }
+    suspect = set(previous.outdated if previous else ())
+    stale = [
+        name for name in earlier if name in suspect or in_scope(parse_entities(Path(name).name))
+    ]
+    files = {**dict.fromkeys(staged, record.configuration), **earlier}
+    # Saved first: if the job dies below, the next one still knows every file that is ours.
+    write_record(out_dir, label, replace(record, files=files, outdated=(*staged, *stale)))
+    for name, source in staged.items():
+        _place(source, out_dir / name)
+    if not record.failures:
+        _remove(out_dir, stale)
+        files = {name: made_by for name, made_by in files.items() if name not in set(stale)}
+    record = replace(record, files=files, outdated=tuple(stale) if record.failures else ())
+    write_record(out_dir, label, record)
+    return record
+
+
+def _place(source: Path, target: Path) -> None:
+    """Link where the file system allows it, so that the work folder takes no room twice."""
+    if target.exists() and filecmp.cmp(source, target):
+        return
+    with atomic(target) as scratch:
+        try:
+            scratch.hardlink_to(source)
+        except OSError:
+            shutil.copy2(source, scratch)
+
+
+def _remove(out_dir: Path, names: Iterable[str]) -> None:
+    for name in names:
+        path = out_dir / name
+        try:
+            path.unlink(missing_ok=True)
+        except OSError as error:
+            raise cannot_write(path, error) from error
+        with suppress(OSError):  # folders go only if they are now empty
+            path.parent.rmdir()
+            path.parent.parent.rmdir()
+
+
+def finished_labels(out_dir: Path) -> list[str]:
+    """The participants that have a results table or a record."""
+    labels = [path.name.removeprefix("sub-") for path in out_dir.glob("sub-*") if path.is_dir()]
+    return sorted(
+        (
+            label
+            for label in labels
+            if results_path(out_dir, label).exists() or log_dir(out_dir, label).exists()
+        ),
+        key=natural_key,
+    )
+
+
+def results_path(out_dir: Path, label: str) -> Path:
+    return out_dir / f"sub-{label}" / f"sub-{label}_results.tsv"

@@ -1,0 +1,184 @@
+"""The group level, from the participants' results in the output folder alone."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+
+import bids_stereo
+from bids_stereo.analysis.stats.group import summarize
+from bids_stereo.core.errors import ExitCode, Problem, StereoError
+from bids_stereo.core.results import Figure, ResultRow, Section
+from bids_stereo.io.derivatives import finished_labels, results_path
+from bids_stereo.io.files import write_text
+from bids_stereo.io.record import read_record
+from bids_stereo.io.results import GROUP_COLUMNS, read_results, write_results
+from bids_stereo.reports.figures import charts
+from bids_stereo.reports.pages import Page, render_page
+from bids_stereo.steps.report import Outline
+
+_KEYS = ("task", "roi", "hemi", "depth", "condition")
+_MOST_IN_A_CHART = 24
+
+
+@dataclass(frozen=True)
+class Group:
+    """What an analysis's group statistics are given."""
+
+    out_dir: Path
+    tables: Mapping[str, Sequence[ResultRow]]  # by participant's label
+    seed: int
+    pictures: dict[str, bytes] = field(default_factory=dict)
+
+    def figure(self, picture: bytes, caption: str) -> Figure:
+        name = f"{len(self.pictures)}.webp"
+        self.pictures[name] = picture
+        return Figure(name, caption)
+
+
+GroupStatistics: TypeAlias = Callable[[Group], Sequence[Section]]
+
+
+@dataclass(frozen=True)
+class GroupSelection:
+    """Labels without their prefix; empty means all."""
+
+    participants: Sequence[str] = ()
+    sessions: Sequence[str] = ()
+    tasks: Sequence[str] = ()
+
+    def admits(self, row: ResultRow) -> bool:
+        """A row that pools over sessions or tasks is not admitted by a choice among them."""
+        sessions = set((row.session or "").split("+"))
+        in_session = not self.sessions or sessions <= set(self.sessions)
+        return in_session and (not self.tasks or (row.task or "").split("_")[0] in self.tasks)
+
+
+def _gather(
+    out_dir: Path, selection: GroupSelection
+) -> tuple[dict[str, list[ResultRow]], list[Problem]]:
+    """The tables of those who finished, and a note on each who did not."""
+    known, labels = finished_labels(out_dir), selection.participants
+    if unknown := [label for label in labels if label not in known]:
+        cause = f"There are no results for sub-{', sub-'.join(unknown)}."
+        raise StereoError(out_dir, cause, "Run the participant level first.", ExitCode.NO_MATCH)
+    tables, notes, configurations = {}, [], defaultdict(list)
+    for label in labels or known:
+        record, path = read_record(out_dir, label), results_path(out_dir, label)
+        if not path.exists() or (record and (record.failures or record.outdated)):
+            cause = "This participant did not finish, and is left out of the group."
+            notes.append(Problem(f"sub-{label}", cause, "See its report, and run it again."))
+            continue
+        tables[label] = list(filter(selection.admits, read_results(path)))
+        if record:
+            configurations[record.configuration].append(f"sub-{label}")
+    if len(configurations) > 1:
+        parts = "; ".join(", ".join(members) for members in configurations.values())
+        cause = f"The participants were run with different versions, recipes or options: {parts}."
+        notes.append(Problem("", cause, "Check that their results can be pooled."))
+    if not tables:
+        cause = "No participant has finished in this output folder."
+        raise StereoError(out_dir, cause, "Run the participant level first.", ExitCode.MISSING)
+    if (selection.sessions or selection.tasks) and not any(tables.values()):
+        cause = "No result belongs to the sessions and tasks that were asked for."
+        raise StereoError(out_dir, cause, "Check their labels.", ExitCode.NO_MATCH)
+    return tables, notes
+
+
+def _own_values(group: Group, pooled: ResultRow) -> dict[str, float]:
+    """Each participant's mean of the rows that ``pooled`` sums up."""
+    keys = [key for key in _KEYS if (pooled.analysis, key) != ("qc", "condition")]
+    values = {}
+    for label, rows in group.tables.items():
+        own = [
+            row.value
+            for row in rows
+            if row.value is not None
+            and all(
+                getattr(row, key) == getattr(pooled, key) for key in ("analysis", "measure", *keys)
+            )
+        ]
+        if own:
+            values[f"sub-{label}"] = float(np.mean(own))
+    return values
+
+
+def _label(row: ResultRow) -> str:
+    parts = (f"depth {row.depth:g}" if key == "depth" else getattr(row, key)
+             for key in _KEYS if getattr(row, key) is not None)  # fmt: skip
+    return ", ".join(parts) or "all"
+
+
+def _finding(row: ResultRow) -> str:
+    text = f"{_label(row)}: mean {row.measure} {row.value:.3g} over {row.n} participant(s)"
+    if row.null is not None:
+        text += f", against {row.null:.3g} from noise alone"
+    return text + ("." if row.p is None else f" (p = {row.p:.2g}).")
+
+
+def _means(group: Group) -> list[Section]:
+    """One section a measure, with each participant beside the group."""
+    by_measure = defaultdict(list)
+    for row in summarize(group.tables):
+        by_measure[row.analysis, row.measure].append(row)
+    sections = []
+    for (analysis, measure), rows in by_measure.items():
+        shown = [row for row in rows if row.session is None and row.value is not None]
+        figures = []
+        for start in range(0, len(shown), _MOST_IN_A_CHART):
+            part = shown[start : start + _MOST_IN_A_CHART]
+            values = [_own_values(group, row) for row in part]
+            picture = charts.participants(
+                [_label(row) for row in part], values, part, label=measure
+            )
+            figures.append(
+                group.figure(picture, "Participants, and their mean with its 95% interval.")
+            )
+        sections.append(
+            Section(
+                topic="quality" if analysis == "qc" else analysis,
+                title=f"{analysis}: {measure}",
+                summary=tuple(map(_finding, shown)) if len(shown) <= _MOST_IN_A_CHART else (),
+                methods=(
+                    "Each measure was averaged over participants, and compared with the value that "
+                    "noise alone gives by a one-sample t test.",
+                ),
+                figures=tuple(figures),
+                rows=tuple(rows),
+            )
+        )
+    return sections
+
+
+def write_group(
+    out_dir: Path,
+    selection: GroupSelection,
+    statistics: Sequence[GroupStatistics],
+    outline: Outline,
+    *,
+    command: str,
+    seed: int,
+) -> tuple[Page, Path]:
+    """Write group_results.tsv and group.html."""
+    tables, notes = _gather(out_dir, selection)
+    group = Group(out_dir, tables, seed)
+    sections = [section for compute in (*statistics, _means) for section in compute(group)]
+    rows = [row for section in sections for row in section.rows]
+    write_results(out_dir / "group_results.tsv", rows, GROUP_COLUMNS)
+    page = Page(
+        title="Group",
+        facts={
+            "Included": ", ".join(f"sub-{label}" for label in tables),
+            "Version": bids_stereo.__version__,
+            "Command": command,
+        },
+        failures=(),
+        notes=tuple(notes),
+        chapters={**outline.chapters, "quality": "Quality"},
+        sections=tuple(sections),
+        headline_topics=outline.headlines,
+    )
+    return page, write_text(out_dir / "group.html", render_page(page, group.pictures.__getitem__))

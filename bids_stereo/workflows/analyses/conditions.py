@@ -1,0 +1,51 @@
+"""The GLM and decoding by trial type, for any task with events."""
+
+from bids_stereo.io.plan.model import RunPlan
+from bids_stereo.steps import decoding, glm
+from bids_stereo.workflows.analyses.contract import Analysis, Context
+from bids_stereo.workflows.preprocessing import series_gb
+
+_COLUMN = "trial_type"
+
+
+def _has_events(run: RunPlan) -> bool:
+    return bool(run.events)
+
+
+def _has_classes(run: RunPlan) -> bool:
+    return run.events is not None and any(run.events.columns.get(_COLUMN, ()))
+
+
+def _build_glm(context: Context) -> None:
+    for task in context.tasks("glm"):
+        plan = task.plan
+        context.graph.step(glm.fit_task, plan.entities, data_gb=series_gb(plan.runs[0].series, 1))(
+            entities=plan.entities,
+            label=plan.label,
+            fits=context.fits(task, _COLUMN),
+            slab=task.slab,
+            settings=context.recipe.glm,
+        )
+
+
+def _build_decoding(context: Context) -> None:
+    for task in context.tasks("decoding"):
+        plan = task.plan
+        context.graph.step(
+            decoding.decode_task,
+            plan.entities,
+            data_gb=series_gb(plan.runs[0].series, 2),
+            threaded=True,
+        )(
+            entities=plan.entities,
+            label=plan.label,
+            fits=context.fits(task, _COLUMN),
+            slab=task.slab,
+            regions=task.regions,
+            settings=context.recipe.decoding,
+            seed=context.seed,
+        )
+
+
+GLM = Analysis("glm", "Responses", _has_events, _build_glm, headline=False)
+DECODING = Analysis("decoding", "Decoding", _has_classes, _build_decoding)

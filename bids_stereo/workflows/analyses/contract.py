@@ -1,0 +1,69 @@
+"""What an analysis declares, and what it is given to build on."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from bids_stereo.core.recipe import Recipe
+from bids_stereo.io.plan.model import RunPlan, TaskPlan
+from bids_stereo.steps import glm
+from bids_stereo.steps.group import GroupStatistics
+from bids_stereo.steps.products import PreprocessedRun, Slab
+from bids_stereo.workflows.graph import Graph
+from bids_stereo.workflows.preprocessing import series_gb
+
+
+@dataclass(frozen=True)
+class Task:
+    """A task's runs on one slab."""
+
+    plan: TaskPlan
+    slab: Slab
+    regions: Mapping[str, Path]
+    runs: Sequence[tuple[RunPlan, PreprocessedRun]]
+
+
+@dataclass(frozen=True)
+class Context:
+    """One participant's preprocessed data, as results that are still to come."""
+
+    graph: Graph
+    recipe: Recipe
+    seed: int
+    all_tasks: Sequence[Task]
+    _fits: dict[tuple[str, str], glm.FittedRun] = field(default_factory=dict)
+
+    def tasks(self, analysis: str) -> Iterator[Task]:
+        """The tasks that get ``analysis``, with just the runs that get it."""
+        for task in self.all_tasks:
+            if runs := [(plan, run) for plan, run in task.runs if analysis in plan.analyses]:
+                yield Task(task.plan, task.slab, task.regions, runs)
+
+    def fits(self, task: Task, column: str) -> list[glm.FittedRun]:
+        """Each run's GLM over the values of an events column. Analyses share these nodes."""
+        for plan, run in task.runs:
+            series = plan.series
+            if plan.events is not None and (series.name, column) not in self._fits:
+                self._fits[series.name, column] = self.graph.step(
+                    glm.fit_run,
+                    {**series.entities, "desc": column},
+                    data_gb=series_gb(series, 2.5),
+                    file=plan.events_file,
+                )(
+                    run=run,
+                    slab=task.slab,
+                    events=plan.events,
+                    column=column,
+                    settings=self.recipe.glm,
+                )
+        return [self._fits[plan.series.name, column] for plan, _ in task.runs]
+
+
+@dataclass(frozen=True)
+class Analysis:
+    name: str  # in the plan, and as the topic of its report sections
+    title: str  # of its chapter
+    applies: Callable[[RunPlan], bool]
+    build: Callable[[Context], None]
+    headline: bool = True  # whether its findings lead the report
+    group: GroupStatistics | None = None  # beyond the means that every results row gets

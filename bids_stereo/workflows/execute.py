@@ -1,0 +1,127 @@
+"""Running a graph, and telling what became of each step."""
+
+import gc
+import logging
+import shutil
+from collections.abc import Callable, Mapping
+from concurrent.futures.process import BrokenProcessPool
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from bids_stereo.core.errors import ExitCode, Problem
+from bids_stereo.workflows.adapter import Receipt, out_of_memory, read_problem, read_receipt
+from bids_stereo.workflows.graph import Graph
+from bids_stereo.workflows.plugin import WatchedMultiProc
+
+log = logging.getLogger(__name__)
+
+State = Literal["started", "done", "reused", "failed"]
+Listener = Callable[[str, State], None]
+
+
+@dataclass(frozen=True)
+class Resources:
+    processors: int
+    threads: int  # the most that one step may use
+    memory_gb: float
+    plugin: str = "MultiProc"
+    plugin_args: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    finished: Mapping[str, Receipt]  # by node, in the order in which the graph was built
+    reused: frozenset[str]
+    failures: tuple[Problem, ...]
+
+
+class _Tracker:
+    """Follows Nipype's status calls."""
+
+    def __init__(self, listener: Listener) -> None:
+        self.states: dict[str, State] = {}
+        self._listener = listener
+
+    def __call__(self, node: Any, status: str) -> None:
+        ended: State = "done" if node.name in self.states else "reused"
+        states: dict[str, State] = {"start": "started", "end": ended, "exception": "failed"}
+        self.states[node.name] = states[status]
+        log.info("%s: %s", node.name, states[status])
+        self._listener(node.name, states[status])
+
+    def named(self, *states: State) -> list[str]:
+        return [name for name, state in self.states.items() if state in states]
+
+
+def execute(graph: Graph, resources: Resources, crash_dir: Path, listener: Listener) -> Outcome:
+    """Run every step that can be run."""
+    _configure(graph, crash_dir)
+    _forget_damaged_steps(graph)
+    tracker = _Tracker(listener)
+    failures = []
+    try:
+        _run(graph, resources, tracker)
+    except BrokenProcessPool:
+        cause = f"A worker was killed during {' or '.join(tracker.named('started'))}."
+        failures.append(out_of_memory(graph.root.name, f"{cause} It may have run out of memory."))
+    except Exception:
+        if not tracker.named("failed"):
+            raise
+        log.debug("Nipype's account of the failure", exc_info=True)
+    ended = set(tracker.named("done", "reused"))
+    receipts = {name: read_receipt(graph.root / name) for name in graph.nodes if name in ended}
+    lost = [name for name, receipt in receipts.items() if receipt is None]
+    failures += [_failure(graph.root / name, crash_dir) for name in tracker.named("failed") + lost]
+    return Outcome(
+        finished={name: receipt for name, receipt in receipts.items() if receipt is not None},
+        reused=frozenset(tracker.named("reused")),
+        failures=tuple(dict.fromkeys(failures)),
+    )
+
+
+def _configure(graph: Graph, crash_dir: Path) -> None:
+    graph.workflow.config["execution"] = {
+        "crashdump_dir": str(crash_dir),
+        "crashfile_format": "txt",
+        "create_report": "false",
+        "poll_sleep_duration": 0.05,
+        "remove_unnecessary_outputs": "false",  # it would delete what the steps have staged
+        "stop_on_first_crash": "false",
+    }
+
+
+def _forget_damaged_steps(graph: Graph) -> None:
+    """Nipype trusts its cache even after a scratch purge or a kill has taken files from it."""
+    for name in graph.nodes:
+        if (graph.root / name).exists() and read_receipt(graph.root / name) is None:
+            shutil.rmtree(graph.root / name)
+
+
+def _run(graph: Graph, resources: Resources, tracker: _Tracker) -> None:
+    arguments = {
+        "n_procs": resources.processors,
+        "memory_gb": resources.memory_gb,
+        "raise_insufficient": False,
+        **resources.plugin_args,
+        "status_callback": tracker,
+    }
+    if resources.plugin != "MultiProc":
+        graph.workflow.run(resources.plugin, plugin_args=arguments)
+        return
+    plugin = WatchedMultiProc(arguments)
+    gc.freeze()  # MultiProc collects garbage at each poll; this spares it the imported libraries
+    try:
+        graph.workflow.run(plugin)
+    finally:
+        plugin.close()
+        gc.unfreeze()
+
+
+def _failure(root: Path, crash_dir: Path) -> Problem:
+    return read_problem(root) or Problem(
+        str(root),
+        f"The step {root.name} ended without a result.",
+        f"Check that the disk is not full and run the command again; {crash_dir} has the details.",
+        ExitCode.FAILED,
+    )

@@ -1,0 +1,54 @@
+"""What Nipype's cache compares to decide whether a step must run again."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from pydantic import BaseModel
+
+import bids_stereo
+
+_READ_UP_TO_BYTES = 4 << 20  # a hand-edited mask may keep its size and, once copied, its time
+
+
+def digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:32]
+
+
+@cache
+def code_version() -> str:
+    """The version with a digest of the source, since an edited checkout keeps its version."""
+    sources = sorted(Path(bids_stereo.__file__).parent.rglob("*.py"))
+    return f"{bids_stereo.__version__}+{digest(b''.join(map(Path.read_bytes, sources)))[:12]}"
+
+
+def _file_state(path: Path) -> object:
+    try:
+        status = path.stat()
+        if path.is_file() and status.st_size <= _READ_UP_TO_BYTES:
+            return digest(path.read_bytes())
+        return [status.st_size, status.st_mtime_ns]
+    except OSError:
+        return None  # the step itself names the fault
+
+
+def fingerprint(value: object) -> object:
+    """``value`` in JSON's types, with the state of each file that it names."""
+    if isinstance(value, Path):
+        return [str(value), _file_state(value)]
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, BaseModel):
+        return value.model_dump(mode="json")
+    if is_dataclass(value):
+        return {field.name: fingerprint(getattr(value, field.name)) for field in fields(value)}
+    if isinstance(value, Mapping):
+        return {str(key): fingerprint(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [fingerprint(item) for item in value]
+    if value is None or isinstance(value, str | int | float):
+        return value
+    raise TypeError(f"A step cannot be given a {type(value).__name__}.")

@@ -1,0 +1,61 @@
+"""Nipype's MultiProc plugin, made to end when a worker or the job itself is killed."""
+
+import logging
+import multiprocessing
+import os
+import signal
+import threading
+from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from typing import Any
+
+from nipype.pipeline.plugins.multiproc import MultiProcPlugin, process_initializer
+
+
+def _start_worker(cwd: str) -> None:
+    process_initializer(cwd)
+    logging.getLogger("nipype").handlers = [logging.NullHandler()]  # it would print each step
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the main process decides how to stop
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    """An orphan would go on writing in a work folder that the next job has locked."""
+    parent = multiprocessing.parent_process()
+    if parent is not None:
+        parent.join()
+        os._exit(1)
+
+
+class WatchedMultiProc(MultiProcPlugin):
+    """Raises BrokenProcessPool where MultiProc would wait for ever on a dead worker."""
+
+    def __init__(self, plugin_args: dict[str, Any]) -> None:
+        # Forking a process whose numerical libraries have started threads can hang.
+        super().__init__({**plugin_args, "mp_context": "forkserver"})
+        self.pool.shutdown()  # type: ignore[has-type]
+        context = multiprocessing.get_context("forkserver")
+        context.set_forkserver_preload(["bids_stereo.workflows.participant"])
+        self.pool = ProcessPoolExecutor(
+            self.processors, context, initializer=_start_worker, initargs=(self._cwd,)
+        )
+        self._lost: BaseException | None = None
+
+    def _async_callback(self, args: Future[Any]) -> None:
+        if args.cancelled():
+            return
+        if (error := args.exception()) is not None:
+            self._lost = error
+        else:
+            super()._async_callback(args)
+
+    def _send_procs_to_workers(self, updatehash: bool = False, graph: Any = None) -> None:
+        if self._lost is not None:
+            raise BrokenProcessPool from self._lost
+        super()._send_procs_to_workers(updatehash=updatehash, graph=graph)
+
+    def close(self) -> None:
+        """End the workers now, whatever they are doing."""
+        for worker in list((self.pool._processes or {}).values()):
+            worker.kill()
+        self.pool.shutdown(cancel_futures=True)

@@ -1,0 +1,199 @@
+"""The graph from raw runs to series on their slab."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from bids_stereo.core.recipe import Recipe
+from bids_stereo.io.plan.model import (
+    EpiScan,
+    FieldMapPlan,
+    GridPlan,
+    ParticipantPlan,
+    PhaseDifference,
+    ReversedScans,
+    RunPlan,
+    Series,
+)
+from bids_stereo.steps import alignment, distortion, motion, quality, resampling, slab
+from bids_stereo.steps.alignment import Alignment
+from bids_stereo.steps.distortion import Field, RunReference
+from bids_stereo.steps.products import PreprocessedRun, Slab
+from bids_stereo.workflows.graph import Graph
+
+REGISTRATION_GB = 0.7
+
+
+@dataclass(frozen=True)
+class PreparedSlab:
+    plan: GridPlan
+    slab: Slab
+    runs: Mapping[str, PreprocessedRun]  # by name
+
+
+def series_gb(series: Series, copies: float) -> float:
+    """The memory of so many float32 copies of a run, with some volumes to work in."""
+    return series.grid.size * (copies * series.volumes + 40) * 4 / 2**30
+
+
+def _space(t1w: Path | None) -> dict[str, str]:
+    return {} if t1w is None else {"space": "T1w"}
+
+
+def _reference(grid: GridPlan) -> RunPlan:
+    return next(run for run in grid.runs if run.series.name == grid.reference)
+
+
+def adopt(graph: Graph, grid: GridPlan, t1w: Path | None, recipe: Recipe) -> PreparedSlab:
+    """Take series that are already corrected and aligned."""
+    first = _reference(grid).series
+    own = graph.step(slab.adopt_slab, grid.entities, data_gb=series_gb(first, 1), file=first.file)(
+        entities=grid.entities, series=first, space=_space(t1w)
+    )
+    runs = {}
+    for run in grid.runs:
+        series = run.series
+        runs[series.name] = graph.step(
+            quality.adopt_run, series.entities, data_gb=series_gb(series, 2), file=series.file
+        )(
+            series=series,
+            start_s=run.start_s,
+            non_steady=recipe.preprocessing.non_steady_volumes,
+            given_confounds=run.confounds_file,
+            slab=own,
+        )
+    return PreparedSlab(grid, own, runs)
+
+
+class Preprocessing:
+    """Estimates each run's motion and field at once; ``prepare`` then finishes one slab."""
+
+    def __init__(self, graph: Graph, plan: ParticipantPlan, t1w: Path | None, recipe: Recipe):
+        self.graph, self.t1w, self.engines = graph, t1w, recipe.engines
+        self.runs = {run.series.name: run for run in plan.runs}
+        self.motions = {
+            name: self._motion(run.series, recipe.preprocessing.non_steady_volumes)
+            for name, run in self.runs.items()
+        }
+        self.fields: dict[tuple[tuple[str, str], ...], Field] = {}
+        self.references = {name: self._corrected(run) for name, run in self.runs.items()}
+        self.session_images: dict[str | None, Path] = {}
+
+    def _motion(self, series: Series, non_steady: int | None) -> motion.RunMotion:
+        return self.graph.step(
+            motion.estimate_motion,
+            series.entities,
+            data_gb=series_gb(series, 1.5),
+            threaded=True,
+            file=series.file,
+        )(series=series, non_steady=non_steady, engine=self.engines.motion)
+
+    def _field(self, plan: FieldMapPlan, data_gb: float) -> Field:
+        graph, engine = self.graph, self.engines.distortion
+        if isinstance(plan, ReversedScans):
+            partner = None
+            if plan.partner is not None and (encoding := self.runs[plan.partner].encoding):
+                partner = EpiScan(self.motions[plan.partner].reference, encoding)
+            return graph.step(
+                distortion.field_from_reversed,
+                plan.entities,
+                data_gb=data_gb,
+                file=plan.scans[0].file,
+            )(plan=plan, partner=partner, engine=engine)
+        if isinstance(plan, PhaseDifference):
+            return graph.step(
+                distortion.field_from_phase, plan.entities, data_gb=data_gb, file=plan.phases[0]
+            )(plan=plan, engine=engine)
+        return graph.step(
+            distortion.field_from_map, plan.entities, data_gb=data_gb, file=plan.file
+        )(plan=plan)
+
+    def _corrected(self, run: RunPlan) -> RunReference:
+        series, plan = run.series, run.fieldmap
+        image = self.motions[series.name].reference
+        if plan is None or run.encoding is None:
+            return RunReference(image, None)
+        key = tuple(plan.entities.items())
+        if key not in self.fields:
+            self.fields[key] = self._field(plan, series_gb(series, 0) * 4)
+        return self.graph.step(
+            distortion.place_field,
+            series.entities,
+            data_gb=series_gb(series, 0) * 2,
+            file=series.file,
+        )(
+            entities=series.entities,
+            reference=image,
+            encoding=run.encoding,
+            field=self.fields[key],
+            same_contrast=isinstance(plan, ReversedScans) and plan.partner is not None,
+        )
+
+    def _align(self, series: Series, target: Path, same_protocol: bool) -> Alignment:
+        return self.graph.step(
+            alignment.align_runs,
+            series.entities,
+            data_gb=series_gb(series, 0) * 2,
+            file=series.file,
+        )(
+            entities=series.entities,
+            image=self.references[series.name].image,
+            target=target,
+            same_protocol=same_protocol,
+        )
+
+    def _to_world(self, grid: GridPlan) -> Alignment:
+        """The world is the T1w's; without one, that of the session's first reference run."""
+        run = _reference(grid)
+        series, image = run.series, self.references[grid.reference].image
+        if self.t1w is None:
+            first = self.session_images.setdefault(grid.entities.get("ses"), image)
+            return Alignment.identity() if first is image else self._align(series, first, False)
+        return self.graph.step(
+            alignment.register_to_anatomy, grid.entities, data_gb=REGISTRATION_GB, file=series.file
+        )(
+            entities=grid.entities,
+            image=image,
+            uncorrected=self.motions[series.name].reference if run.fieldmap else None,
+            t1w=self.t1w,
+            engine=self.engines.coreg,
+        )
+
+    def prepare(self, grid: GridPlan) -> PreparedSlab:
+        first = _reference(grid).series
+        image, to_world = self.references[grid.reference].image, self._to_world(grid)
+        own = self.graph.step(
+            slab.define_slab, grid.entities, data_gb=series_gb(first, 0), file=first.file
+        )(entities=grid.entities, reference=image, to_world=to_world, space=_space(self.t1w))
+        runs = {}
+        for run in grid.runs:
+            is_first = run.series is first
+            to_first = Alignment.identity() if is_first else self._align(run.series, image, True)
+            runs[run.series.name] = self._resample(run, to_first, to_world, own)
+        return PreparedSlab(grid, own, runs)
+
+    def _resample(
+        self, run: RunPlan, to_reference: Alignment, to_world: Alignment, own: Slab
+    ) -> PreprocessedRun:
+        series, moved = run.series, self.motions[run.series.name]
+        bold = self.graph.step(
+            resampling.resample_run,
+            series.entities,
+            data_gb=series_gb(series, 2),
+            threaded=True,
+            file=series.file,
+        )(
+            series=series,
+            slice_timing=run.slice_timing,
+            start_s=run.start_s,
+            motion=moved,
+            field_hz=self.references[series.name].field_hz,
+            encoding=run.encoding,
+            to_reference=to_reference,
+            to_world=to_world,
+            slab=own,
+            engine=self.engines.resample,
+        )
+        return self.graph.step(
+            quality.assess_run, series.entities, data_gb=series_gb(series, 2), file=series.file
+        )(series=series, bold=bold, start_s=run.start_s, motion=moved, slab=own)

@@ -1,0 +1,81 @@
+import os
+
+import pytest
+
+from bids_stereo.core.errors import ExitCode
+from bids_stereo.workflows.execute import Resources, execute
+from bids_stereo.workflows.graph import Graph
+from tests.workflows import toy_steps as toy
+
+
+def run(graph):
+    return execute(graph, Resources(2, 1, 4.0), graph.root / "crashes", lambda *_: None)
+
+
+@pytest.fixture
+def rerun(tmp_path):
+    """Run a small graph, and give the steps that were not reused."""
+    for name in "ab":
+        (tmp_path / name).write_text(name)
+
+    def rerun(glue="+"):
+        graph = Graph(tmp_path / "work", tmp_path)
+        a, b = (graph.step(toy.copy, {"run": name})(source=tmp_path / name) for name in "ab")
+        graph.step(toy.join, {})(parts=[a.file, b.file], glue=glue)
+        graph.step(toy.double, {})(number=a.length)
+        outcome = run(graph)
+        assert not outcome.failures
+        return set(outcome.finished) - outcome.reused
+
+    assert rerun() == {"copy_run-a", "copy_run-b", "join", "double"}
+    return rerun
+
+
+def test_results_reach_later_steps_and_an_unchanged_rerun_does_nothing(rerun, tmp_path):
+    assert (tmp_path / "work/join/joined.txt").read_text() == "a+b"
+    assert (tmp_path / "work/double/double.txt").read_text() == "2"
+    assert rerun() == set()
+
+
+def test_a_changed_setting_reruns_only_its_step(rerun):
+    assert rerun(glue="-") == {"join"}
+
+
+def test_an_edit_is_seen_though_size_and_time_are_the_same(rerun, tmp_path):
+    status = (tmp_path / "a").stat()
+    (tmp_path / "a").write_text("z")
+    os.utime(tmp_path / "a", ns=(status.st_atime_ns, status.st_mtime_ns))
+    assert rerun() == {"copy_run-a", "join"}  # the length is the same, so `double` stands
+    assert (tmp_path / "work/join/joined.txt").read_text() == "z+b"
+
+
+def test_a_file_purged_from_the_work_folder_is_made_again(rerun, tmp_path):
+    (tmp_path / "work/copy_run-b/copy.txt").unlink()
+    assert rerun() == {"copy_run-b"}
+
+
+def test_errors_survive_the_trip_from_the_worker_and_other_steps_finish(tmp_path):
+    graph = Graph(tmp_path / "work", tmp_path)
+    refused = graph.step(toy.refuse, {}, file=tmp_path / "input")()
+    graph.step(toy.double, {"run": "1"})(number=refused)
+    graph.step(toy.crash, {})()
+    graph.step(toy.double, {"run": "2"})(number=2)
+    outcome = run(graph)
+    problems = {problem.code: problem for problem in outcome.failures}
+    assert str(problems[ExitCode.BAD_DATA]) == f"{tmp_path / 'input'}: It is blank. Fill it."
+    assert "crash failed unexpectedly (ZeroDivisionError" in problems[ExitCode.FAILED].cause
+    assert set(outcome.finished) == {"double_run-2"}
+
+
+def test_a_killed_worker_ends_the_run(tmp_path):
+    graph = Graph(tmp_path / "work", tmp_path)
+    graph.step(toy.die, {})()
+    (problem,) = run(graph).failures
+    assert problem.code == ExitCode.TRY_AGAIN
+    assert "during die" in problem.cause
+    assert "--mem-mb" in problem.remedy
+
+
+def test_a_result_cannot_steer_the_building_of_the_graph(tmp_path):
+    with pytest.raises(TypeError):
+        bool(Graph(tmp_path, tmp_path).step(toy.refuse, {})())
