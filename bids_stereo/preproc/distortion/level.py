@@ -18,12 +18,10 @@ from bids_stereo.preproc.rigid import rigid_matrix
 
 POSE_SIZE = 6
 # A curvature of one over this length costs as much as a residual the size of the local misfit.
-STIFFNESS_MM = 3.0
+STIFFNESS_MM = 2.5
 # Gains are almost free at wavelengths over 2 pi times this, and very costly well below.
 GAIN_MM = 10.0
 GAIN_PRECISION = 0.3
-# However clean the scans, they are not expected to agree better than this share of the signal.
-LEAST_MISFIT = 0.03
 FINEST_KNOT_MM = 4.0
 FINEST_KNOT_VOXELS = 1.5
 # Compression or stretching beyond this is penalised; at 1 the image would fold.
@@ -53,6 +51,7 @@ class Setup:
     phase_voxel_mm: float
     center_mm: Array
     pose_precision: Array
+    least_misfit: float
 
     def to_scan(self, index: int, rigid: Array) -> Array:
         """The matrix from voxels of the grid to voxels of a scan."""
@@ -167,7 +166,7 @@ class Level:
         """
         squares = np.mean(np.dot(self.contrasts, state.corrected) ** 2, axis=0)
         nearby = ndimage.uniform_filter((squares * state.inside).reshape(self.shape), MISFIT_WINDOW)
-        overall = np.float32(np.average(squares, weights=tissue) + LEAST_MISFIT**2)
+        overall = np.float32(np.average(squares, weights=tissue) + self.setup.least_misfit**2)
         return state.inside / (overall + nearby.ravel())
 
     def _cost(self, state: _State, weight: Array) -> float:

@@ -17,6 +17,10 @@ SCHEDULE = ((8.0, 8), (4.0, 8), (2.0, 8), (1.0, 6), (0.5, 4))
 # The field changes within voxels larger than this, so they get a last fit without blur.
 COARSE_VOXEL_MM = 1.75
 SHARP_STEPS = 4
+# However clean the scans, they are not expected to agree better than this share of the signal.
+LEAST_MISFIT = 0.03
+# Blur hides noise from the residual but not from the field, so noise also sets a least misfit.
+MISFIT_PER_NOISE = 1.5
 OPPOSED_COSINE = -np.cos(np.radians(30))
 # The prior on a pose, per voxel: translations in mm, rotations in radians.
 POSE_PRECISION = 1e-4 * np.array([1, 1, 1, 50**2, 50**2, 50**2])
@@ -47,6 +51,7 @@ def field_from_reversed(scans: Sequence[tuple[Volume, PhaseEncoding]]) -> FieldM
         float(grid.voxel_mm[axis]),
         _center_mm(prepared[0]),
         _pose_precision(mm_per_hz, pair),
+        max(LEAST_MISFIT, MISFIT_PER_NOISE * float(np.mean([_noise(s) for s in prepared]))),
     )
     maps = np.zeros((len(scans), *grid.shape), np.float32)
     poses = np.zeros((len(scans), POSE_SIZE))
@@ -86,6 +91,15 @@ def _prepare(image: Volume, encoding: PhaseEncoding, hz_per_mm: float) -> Scan:
     data /= positive[positive >= positive.mean(dtype=float)].mean(dtype=float)
     step = np.eye(3)[encoding.axis] * encoding.voxels_per_hz * hz_per_mm
     return Scan(data, measured.astype(np.uint8), image.affine, step)
+
+
+def _noise(scan: Scan) -> float:
+    """The SD of white noise in the tissue, from differences too fine to hold much anatomy."""
+    detail = scan.data
+    for axis in np.flatnonzero(np.array(detail.shape) > 2):
+        detail = ndimage.correlate1d(detail, np.array([1, -2, 1]) / np.sqrt(6), axis)
+    tissue = (scan.data > 0.5) & (scan.measured > 0)
+    return float(np.median(np.abs(detail[tissue])) / 0.6745)
 
 
 def _center_mm(scan: Scan) -> Array:
