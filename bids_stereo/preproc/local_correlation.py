@@ -2,7 +2,7 @@
 
 The fixed image's tissue is cut into small blocks. In each, a constant and a linear trend are
 removed from both images, which takes out coil bias, and the rest is correlated. Squaring lets each
-block have its own sign of contrast (compare Cachier and Pennec 2000; Saad et al. 2009).
+block have its own sign of contrast.
 """
 
 from dataclasses import dataclass, replace
@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial.transform import Rotation
 
 from bids_stereo.core.space import Array, Volume, apply_affine
 from bids_stereo.preproc.resample import sample
@@ -97,7 +98,10 @@ class Blocks:
 
     def move(self, amounts: Array) -> Array:
         """The 4 x 4 matrix, within the fixed world, of these amounts of the free movements."""
-        return rigid_matrix(self.freedom @ amounts, self.center_mm)
+        shift_mm, turn = np.split(self.freedom @ amounts, 2)
+        # A turn about an oblique slice's normal is a rotation vector, not three Euler angles.
+        angles = Rotation.from_rotvec(turn).as_euler("xyz")
+        return rigid_matrix(np.r_[shift_mm, angles], self.center_mm)
 
     def values(self, fixed_to_moving: Array) -> Array:
         """The moving image (b, n) at the samples; NaN where it, or the tissue, is missing."""

@@ -52,12 +52,12 @@ def register(
     _check(fixed, moving, start)
     scales, sharp = _scales(fixed, moving, same_contrast)
     finest = scales[-1]
-    fit = _judge(finest, sharp, start, _descend(scales, start))
+    fit = _judge(scales, sharp, start, _descend(scales, start))
     for lattice in (_near_poses, _far_poses) if search else ():
         if not fit.doubts:
             break
         coarse = scales[0].at_most(SEARCH_SAMPLES)
-        rival = _judge(finest, sharp, start, _search(coarse, scales, lattice(coarse, start)))
+        rival = _judge(scales, sharp, start, _search(coarse, scales, lattice(coarse, start)))
         old, new = (finest.similarity(finest.values(f.fixed_to_moving)) for f in (fit, rival))
         # A place that is itself in doubt must be much better to be worth leaving the start for.
         if new > old * (1.5 if rival.doubts else 1):
@@ -226,8 +226,20 @@ def _distinctness(finest: Blocks, pose: Array) -> float:
     return float(finest.squared_correlations(values) @ count / rivals) if rivals > 0 else 0.0
 
 
-def _judge(finest: Blocks, sharp: Blocks, start: Array, pose: Array) -> Registration:
+def _mirror_fits_better(scales: list[Blocks], sharp: Blocks, pose: Array) -> bool:
+    """Whether swapping left and right helps. A brain is symmetric enough to fit its mirror image
+    distinctly, so only the comparison shows a flipped header."""
+    flip = np.diag([-1.0, 1, 1, 1])
+    flip[0, 3] = 2 * apply_affine(pose, sharp.center_mm)[0]
+    mirrored = flip @ pose
+    for scale in scales:
+        mirrored = scale.at_most(2 * SEARCH_SAMPLES).climb(mirrored, 15)
+    return sharp.similarity(sharp.values(mirrored)) > 1.2 * sharp.similarity(sharp.values(pose))
+
+
+def _judge(scales: list[Blocks], sharp: Blocks, start: Array, pose: Array) -> Registration:
     """Keep the better of ``start`` and ``pose``, and weigh the evidence for it."""
+    finest = scales[-1]
     before, after = finest.values(start), finest.values(pose)
     shared = np.where(np.isfinite(after), before, np.nan)
     # A slab that truly moved loses its outer slices. That must not count against the fit, so the
@@ -243,10 +255,15 @@ def _judge(finest: Blocks, sharp: Blocks, start: Array, pose: Array) -> Registra
     doubts = []
     if overlap < LEAST_OVERLAP:
         doubts.append(f"Only {overlap:.0%} of the tissue lies inside the other image.")
-    if distinctness < 1:
+    # The fewer the blocks, the higher a ratio chance can reach.
+    if distinctness < 1 + 2 / np.sqrt(max(overlap * len(sharp.used), 1)):
         doubts.append(
             "There is no distinct optimum: the tissue matches as well a few mm away. The images "
             "may be far apart, mirrored, very noisy or distorted, or of different heads."
+        )
+    elif _mirror_fits_better(scales, sharp, pose):
+        doubts.append(
+            "The mirror image fits better: left and right are probably swapped in one header."
         )
     if error_mm > finest.spacing_mm * (0.5 if finest.same_contrast else 1):
         doubts.append(
