@@ -11,7 +11,7 @@ from bids_stereo.io.text import read_numbers, write_table
 from bids_stereo.steps.decoding import decode_task
 from bids_stereo.steps.glm import fit_run, fit_task, read_fit
 from bids_stereo.steps.products import PreprocessedRun, Slab
-from bids_stereo.steps.workspace import Workspace
+from bids_stereo.steps.workspace import Workspace, staged_files
 from tests.analysis.glm.runs import ar_noise, blocks, responses
 
 SHAPE = (7, 6, 5)
@@ -48,9 +48,10 @@ def study(tmp_path_factory):
 
 
 def section_of(work):
-    (file,) = work.root.rglob("*_section.json")
+    files = staged_files(work.root)
+    (file,) = (files[name] for name in files if name.endswith("_section.json"))
     section = read_section(file)
-    assert all((work.root / "out" / figure.file).is_file() for figure in section.figures)
+    assert all(figure.file in files for figure in section.figures)
     return section
 
 
@@ -70,14 +71,14 @@ def test_maps_show_the_truth_in_its_place(study):
     fit_task(work, entities=TASK, label="look", fits=fits, slab=slab, settings=SETTINGS)
     near, far = TRUTH.values()
     truths = {"nearFar": near, "minus3": far, "nearFarContrast": near - far}
-    func = work.root / "out/sub-01/ses-a/func"
+    files = staged_files(work.root)
     for name, truth in {**truths, "allConditions": (near + far) / 2}.items():
-        stem = f"sub-01_ses-a_task-look_space-T1w_contrast-{name}_stat-effect_statmap"
-        effect = read_volume(func / f"{stem}.nii.gz").data.ravel()
+        stem = f"sub-01/ses-a/func/sub-01_ses-a_task-look_space-T1w_contrast-{name}_stat-effect"
+        effect = read_volume(files[f"{stem}_statmap.nii.gz"]).data.ravel()
         assert np.isnan(effect[[0, -1]]).all()
         np.testing.assert_allclose(effect[1:-1], truth[1:-1], atol=0.25)
-        assert json.loads((func / f"{stem}.json").read_text())["Units"] == "percent"
-    assert len(list(func.glob("*.nii.gz"))) == 16
+        assert json.loads(files[f"{stem}_statmap.json"].read_text())["Units"] == "percent"
+    assert sum(name.endswith(".nii.gz") for name in files) == 16
     (warning,) = section_of(work).warnings
     assert "typo" in warning and "neer" in warning
 

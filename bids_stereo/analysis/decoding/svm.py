@@ -46,8 +46,9 @@ def _solve(kernel: Array, low: Array, high: Array) -> tuple[Array, float]:
             break
         room_i, room_j = high[i] - weight[i], weight[j] - low[j]
         step = min((top - error[j]) / best_curvature, room_i, room_j)
-        weight[i] = high[i] if step == room_i else weight[i] + step
-        weight[j] = low[j] if step == room_j else weight[j] - step
+        # A weight within rounding of its bound must count as bound, or it would set the intercept.
+        weight[i] = high[i] if step > room_i * (1 - 1e-9) else weight[i] + step
+        weight[j] = low[j] if step > room_j * (1 - 1e-9) else weight[j] - step
         for k in range(count):
             error[k] -= step * (kernel[i, k] - kernel[j, k])
     free, total = 0, 0.0

@@ -9,6 +9,7 @@ from bids_stereo.analysis.glm.noise import (
     RHOS,
     WHITE,
     RhoEstimator,
+    covariance_of,
     sum_of_squares,
     whiten,
     without,
@@ -41,23 +42,16 @@ class RunFit:
     percent: bool  # effects are percent of each unit's mean; else they keep the data's units
 
 
-class _ConditionModel:
-    """Generalised least squares for one AR(1) coefficient."""
+def _basis(matrix: Array, rho: float) -> Array:
+    return np.linalg.qr(whiten(matrix, rho))[0].astype(np.float32)
 
-    def __init__(self, design: Design, estimable: Array, rho: float) -> None:
-        count = estimable.shape[1]
-        matrix = whiten(np.hstack([design.nuisance, design.task @ estimable]), rho)
-        basis, triangle = np.linalg.qr(matrix)
-        root = triangle[-count:, -count:]
-        inverse = estimable @ np.linalg.inv(root)
-        self.covariance = inverse @ inverse.T
-        self.precision = estimable @ root.T @ root @ estimable.T
-        self.dof = len(basis) - basis.shape[1]
-        self.basis = basis.astype(np.float32)
-        self._estimator = (inverse @ basis[:, -count:].T).astype(np.float32)
 
-    def apply(self, white: Array) -> tuple[Array, Array]:
-        return self._estimator @ white, sum_of_squares(without(self.basis, white)) / self.dof
+def _readout(matrix: Array, estimable: Array, rho: float) -> Array:
+    """Generalised least squares: the matrix (conditions, time) from a series to its effects."""
+    basis, triangle = np.linalg.qr(whiten(matrix, rho))
+    count = estimable.shape[1]
+    of_white = estimable @ np.linalg.solve(triangle[-count:, -count:], basis[:, -count:].T)
+    return of_white @ whiten(np.eye(len(matrix)), rho)
 
 
 def _estimable(design: Design) -> Array:
@@ -124,10 +118,11 @@ def fit_series(
     mean above their standard deviation; the few without one are then left out. Trials, but not
     conditions, may be moved by up to ``delay_limit_s`` to meet the response (``find_delay``).
     """
-    series = series[design.first_volume :]
+    series = np.ascontiguousarray(series[design.first_volume :])
     estimable = _estimable(design)
-    models = [_ConditionModel(design, estimable, rho) for rho in RHOS]
-    estimator = RhoEstimator.for_design(models[WHITE].basis) if noise == "ar1" else None
+    matrix = np.hstack([design.nuisance, design.task @ estimable])
+    dof = len(matrix) - matrix.shape[1]
+    estimator = RhoEstimator.for_design(_basis(matrix, 0.0)) if noise == "ar1" else None
     mean, spread, bins = _survey(series, estimator)
     factor, percent = _scaling(mean, spread)
     fitted = np.isfinite(factor)
@@ -135,27 +130,37 @@ def fit_series(
     some = np.flatnonzero(fitted)[:: 1 + np.count_nonzero(fitted) // _UNITS_FOR_DELAY]
     delay_s = find_delay(series[:, some] - mean[some], design, RHOS[usual_bin], delay_limit_s)
     responses = design.responses(delay_s)
+    # All units share one readout, for the residuals' median autocorrelation. A unit's own
+    # coefficient is noisy, and one near 1 would rest its effects on the exact shape of the HRF.
+    # That coefficient sets the unit's variance, which is right for any readout.
+    readout = _readout(matrix, estimable, estimator.expected[usual_bin] if estimator else 0.0)
 
     effects = np.full((len(design.conditions), len(mean)), np.nan, np.float32)
     patterns = np.full((len(design.trial_conditions), len(mean)), np.nan, np.float32)
     variance, response, variation = np.full((3, len(mean)), np.nan, np.float32)
     for index in np.unique(bins[fitted]):
-        by_trial = TrialModel(design, responses, RHOS[index])
+        basis, by_trial = _basis(matrix, RHOS[index]), TrialModel(design, responses, RHOS[index])
         for units in _chunks(np.flatnonzero(fitted & (bins == index)), len(series)):
-            block = (series[:, units] - mean[units]) * factor[units]
-            white = whiten(block.astype(np.float32, copy=False), RHOS[index])
-            effects[:, units], variance[units] = models[index].apply(white)
+            block = np.take(series, units, axis=1).astype(np.float32, copy=False)
+            block -= mean[units]
+            block *= factor[units]
+            white = whiten(block, RHOS[index])
+            effects[:, units] = readout.astype(np.float32) @ block
+            variance[units] = sum_of_squares(without(basis, white)) / dof
             patterns[:, units], response[units], variation[units] = by_trial.apply(white)
 
-    typical = models[usual_bin]
+    covariance = np.array([covariance_of(readout, rho) for rho in RHOS])
+    usual = estimable @ np.linalg.solve(
+        estimable.T @ covariance[usual_bin] @ estimable, estimable.T
+    )
     fit = RunFit(
         conditions=design.conditions,
         effects=effects,
         noise_variance=variance,
         rho_bin=bins,
-        covariance=np.array([model.covariance for model in models]),
-        precision=typical.precision / max(float(np.median(variance[fitted])), 1e-30),
-        dof=typical.dof,
+        covariance=covariance,
+        precision=usual / max(float(np.median(variance[fitted])), 1e-30),
+        dof=dof,
         rho_variance=estimator.variance if estimator else 0.0,
         percent=percent,
     )

@@ -20,6 +20,11 @@ def whiten(series: Array, rho: float) -> Array:
     return white
 
 
+def covariance_of(readout: Array, rho: float) -> Array:
+    """The covariance of ``readout`` (rows, time) @ noise, if the whitened noise has variance 1."""
+    return readout @ toeplitz(rho ** np.arange(readout.shape[1])) @ readout.T / (1 - rho**2)
+
+
 def without(basis: Array, values: Array) -> Array:
     """What remains of ``values`` (time, ...) beside orthonormal columns ``basis``."""
     return values - basis @ (basis.T @ values)

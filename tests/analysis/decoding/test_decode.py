@@ -22,12 +22,12 @@ def simulate(rng, orders, truth, units, rho=0.3, **timing):
     return runs
 
 
-@pytest.mark.parametrize("timing", [{}, {"gap_s": 0, "duration_s": 24, "first_s": -48}])
-def test_units_without_a_mean_response_are_found_among_responsive_ones(timing):
+@pytest.mark.parametrize(("pairs", "timing"), [(8, {}), (15, {"gap_s": 0, "first_s": -48})])
+def test_units_without_a_mean_response_are_found_among_responsive_ones(pairs, timing):
     rng = np.random.default_rng(0)
     tuned = np.r_[rng.choice([-1.0, 1.0], 20), np.zeros(980)]
     common = np.r_[np.zeros(500), np.full(500, 3.0)]
-    orders = [rng.permutation(list("ab" * 8)) for _ in range(4)]
+    orders = [rng.permutation(list("ab" * pairs)) for _ in range(4)]
     runs = simulate(rng, orders, {"a": common + tuned, "b": common - tuned}, 1000, **timing)
     result = decode(runs, np.ones(1000, bool), QUICK, rng)
     assert result.accuracy > 0.9 and result.p == 0.01

@@ -6,7 +6,7 @@ from bids_stereo.analysis.decoding.svm import predict
 
 
 @pytest.mark.parametrize("features", [3, 200])
-@pytest.mark.parametrize("c", [0.001, 1.0])
+@pytest.mark.parametrize("c", [0.05, 1.0])
 @pytest.mark.parametrize("sizes", [(30, 30), (45, 12), (10, 20, 0, 15, 10)])
 def test_predictions_are_those_of_libsvm(features, c, sizes):
     rng = np.random.default_rng(0)
@@ -19,3 +19,11 @@ def test_predictions_are_those_of_libsvm(features, c, sizes):
     for own, labelling in zip(ours, labellings, strict=True):
         peer = SVC(kernel="linear", C=c, class_weight="balanced").fit(train, labelling)
         assert np.mean(own == peer.predict(test)) >= 0.99
+
+
+def test_the_boundary_is_central_when_every_weight_is_bound():
+    # Any intercept in a wide range is then optimal, and libsvm's choice depends on rounding.
+    train = np.r_[np.full(45, -1.0), np.full(12, 1.0)][:, None]
+    test = np.array([[-0.1], [0.1]])
+    labels = (train.T > 0).astype(int)
+    assert predict(train @ train.T, test @ train.T, labels, 0.001).tolist() == [[0, 1]]
