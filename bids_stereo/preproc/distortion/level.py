@@ -109,7 +109,7 @@ class Level:
             for scan, sigma in zip(setup.scans, self.blurs, strict=True)
         ]
         steps = np.array([setup.step_on_grid(i, pose) for i, pose in enumerate(poses)])
-        # An axis within three degrees of square to every phase direction adds no strain to speak of.
+        # An axis within three degrees of square to every phase direction adds almost no strain.
         lengths = np.abs(steps * grid.voxel_mm)
         self.axes = [a for a in range(3) if np.any(lengths[:, a] > 0.05 * lengths.max(axis=1))]
         self.steps = steps[:, self.axes].astype(np.float32)

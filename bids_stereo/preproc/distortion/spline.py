@@ -73,7 +73,11 @@ def _modes(size: int, voxel_mm: float, knot_mm: float) -> tuple[Array, Array, Ar
     spans = int(np.clip(round((size - 1) * voxel_mm / knot_mm), 1, size - degree))
     knots = np.pad(np.linspace(0, max(size - 1, 1), spans + 1), degree, mode="edge")
     splines = BSpline(knots, np.eye(spans + degree), degree)
-    values, slopes, curves = (splines(np.arange(size), order) for order in range(3))
+    # SciPy writes out of bounds when asked for a derivative far above the degree.
+    values, slopes, curves = (
+        splines(np.arange(size), order) if order <= degree else np.zeros((size, spans + degree))
+        for order in range(3)
+    )
     slope_energy = slopes.T @ slopes / voxel_mm**2
     curve_energy = curves.T @ curves / voxel_mm**4
     _, mix = linalg.eigh(curve_energy + slope_energy / LEVELLING_MM**2, values.T @ values)
