@@ -10,6 +10,7 @@ from bids_stereo.core.errors import Unworkable
 from bids_stereo.core.space import Volume, apply_affine
 from bids_stereo.preproc.masks import head_mask
 from bids_stereo.preproc.register import register
+from bids_stereo.preproc.resample import sample
 from bids_stereo.preproc.rigid import displacement_mm, rigid_matrix
 from bids_stereo.simulate.dataset import simulate
 from bids_stereo.simulate.options import DisparityOptions
@@ -223,6 +224,17 @@ def test_a_real_mirrored_brain_is_doubted(siemens, other):
     assert register(flipped, siemens[other], same_contrast=other == "bold", search=False).doubts
 
 
+def surface(folder, kind):
+    paths = (folder / f"surfaces/{kind}_{side}.gii" for side in ("lh", "rh"))
+    return np.vstack([nb.load(path).agg_data("pointset") for path in paths])
+
+
+def grey_white_percent(epi, white, pial):
+    outward = (pial - white) / np.maximum(np.linalg.norm(pial - white, axis=1, keepdims=True), 1e-6)
+    outer, inner = (sample(epi, white + mm * outward) for mm in (1.3, -2.0))
+    return np.nanmedian(200 * (outer - inner) / (outer + inner))
+
+
 # The slab's published matrix is itself good to only about 2 mm.
 @pytest.mark.parametrize(("name", "limit_mm"), [("fullhead", 1.0), ("retinotopy", 3.0)])
 def test_pycortex_epis_land_near_the_published_matrices(public_data, pycortex_t1w, name, limit_mm):
@@ -230,12 +242,19 @@ def test_pycortex_epis_land_near_the_published_matrices(public_data, pycortex_t1
     epi = load(folder / "transforms" / name / "reference.nii.gz")
     matrices = json.loads((folder / "transforms" / name / "matrices.xfm").read_text())
     t1w_to_epi = np.array(matrices["magnet"])
-    white = [nb.load(folder / f"surfaces/wm_{h}.gii").agg_data("pointset") for h in ("lh", "rh")]
-    cortex = apply_affine(t1w_to_epi, np.vstack(white))
+    white, pial = (surface(folder, kind) for kind in ("wm", "pia"))
+    cortex = apply_affine(t1w_to_epi, white)
     voxels = epi.grid.to_voxels(cortex)
     covered = cortex[((voxels >= 0) & (voxels <= np.array(epi.grid.shape) - 1)).all(axis=1)]
     fit = register(epi, pycortex_t1w, same_contrast=False)
     assert true_error_mm(name, fit, np.linalg.inv(t1w_to_epi), covered) < limit_mm
+    # The fit never saw the surfaces, so contrast across them is an independent judge.
+    published, ours = (
+        grey_white_percent(epi.moved(matrix), white, pial)
+        for matrix in (np.linalg.inv(t1w_to_epi), fit.fixed_to_moving)
+    )
+    print(f"grey-white contrast: {ours:.1f}%, published {published:.1f}%")
+    assert ours > 0.95 * published
     assert not fit.doubts
 
 
