@@ -43,8 +43,8 @@ class Folder:
         write_json(self.claim(name), value)
 
     def table(self, name: Path, header: list[str], rows: list[list[object]]) -> None:
-        lines = ("\t".join(map(str, row)) + "\n" for row in [header, *rows])
-        write_text(self.claim(name), "".join(lines))
+        lines = ["\t".join(header), *("\t".join(map(str, row)) for row in rows)]
+        write_text(self.claim(name), "\n".join(lines) + "\n")
 
     def image(
         self, name: Path, volume: Volume, sidecar: dict[str, object], tr_s: float | None = None

@@ -19,8 +19,8 @@ POOL_CELL_MM = 1.25
 def time_courses(events: list[Event], conditions: int, times_s: Array) -> Array:
     """BOLD time courses (times, conditions); a long block settles at 1.
 
-    The impulse response is a difference of two gamma shapes, as in Glover (1999), with a peak
-    at 5.2 s and an undershoot near 14 s. It is not the curve that the analyses assume.
+    The impulse response is a difference of two gamma shapes, with a peak at 5.2 s and a late
+    undershoot. It is not the curve that the analyses assume.
     """
     lags_s = np.arange(0, 40, STEP_S)
 

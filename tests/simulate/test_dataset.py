@@ -44,6 +44,11 @@ def still(tmp_path_factory):
     return tiny_study(tmp_path_factory.mktemp("still"), sessions=3, **STILL)
 
 
+@pytest.fixture(scope="module")
+def silent(tmp_path_factory):
+    return tiny_study(tmp_path_factory.mktemp("silent"), signal=0, **STILL)
+
+
 def sidecar(path):
     return json.loads(sidecar_path(path).read_text())
 
@@ -117,7 +122,10 @@ def test_the_official_validator_finds_no_error(moving, case, tmp_path):
 
 
 def effects(folder):
-    """Each level's effect in percent in the first session, by least squares, and the grid."""
+    """Each level's effect in the first session, by least squares, and the grid.
+
+    Effects are in percent of grey matter, not of each voxel: bright CSF would dilute the pia's.
+    """
     total, times_s = [], np.arange(100) * 3.0
     for path in files(folder, "ses-01*_bold.nii.gz"):
         events = pd.read_csv(str(path).replace("bold.nii.gz", "events.tsv"), sep="\t")
@@ -127,7 +135,7 @@ def effects(folder):
             columns.append((gamma.cdf(since_s, 6) - gamma.cdf(since_s - 15, 6)).sum(axis=1))
         design = np.column_stack([*columns, np.vander(np.linspace(-1, 1, 100), 3)])
         series = load(path)
-        total.append(100 * series.data @ np.linalg.pinv(design)[:6].T / series.data[..., :1])
+        total.append(100 * series.data @ np.linalg.pinv(design)[:6].T / EPI["gm"])
     return np.mean(total, axis=0), series.grid
 
 
@@ -142,16 +150,22 @@ def test_a_plain_fit_recovers_the_preference_map(still):
     assert preference_match(still) > 0.8
 
 
-def test_no_signal_leaves_no_map(tmp_path):
-    assert abs(preference_match(tiny_study(tmp_path, signal=0, **STILL))) < 0.1
+def test_no_signal_leaves_no_map(silent):
+    assert abs(preference_match(silent)) < 0.1
 
 
-def test_responses_grow_toward_the_pia_and_veins_and_spare_the_control(still):
+def test_the_control_region_is_the_same_with_and_without_signal(still, silent):
+    loud, quiet = (load(files(folder, "_bold.nii.gz")[0]) for folder in (still, silent))
+    control = Truth(still).on("label-control_mask", loud.grid) > 0
+    assert control.sum() > 200
+    np.testing.assert_array_equal(loud.data[control], quiet.data[control])
+
+
+def test_responses_grow_toward_the_pia_and_veins(still):
     (effect, grid), truth = effects(still), Truth(still)
     mean, depth = effect.mean(axis=-1), truth.on("depth", grid)
     active = truth.on("label-V3A_mask", grid) > 0
     assert 0.5 < mean[active & (depth < 0.4)].mean() < 0.8 * mean[active & (depth > 0.6)].mean()
-    assert abs(mean[truth.on("label-control_mask", grid) > 0].mean()) < 0.1
     veins = (truth.on("veins", grid) > 0.4) & (np.indices(grid.shape)[1] < 18)
     assert mean[veins].mean() > 1.5 * mean[active].mean()
     series = load(files(still, "_bold.nii.gz")[0]).data
