@@ -36,16 +36,18 @@ class Confounds:
 
 
 def count_non_steady(series: Volume) -> int:
-    """The number of leading volumes whose mean is an outlier among the first 50.
+    """The number of leading volumes whose mean is a bright outlier among the first 50.
 
     An outlier has a modified z-score above 3.5 (Iglewicz and Hoaglin, 1993), as in Nipype.
+    Nipype also counts dark outliers, but unsaturated tissue is brighter, and a slab of visual
+    cortex is darkest during the rest with which most runs begin.
     """
     first = series.data[..., :50]
     measured = _always_measured(first, np.ones(series.grid.shape, bool))
     means = np.array([volume.mean(where=measured, dtype=float) for volume in np.rollaxis(first, 3)])
-    distance = np.abs(means - np.median(means))
-    spread = max(np.median(distance), 1e-6 * np.abs(means).max())
-    return int(np.argmin(0.6745 * distance > 3.5 * spread))
+    excess = means - np.median(means)
+    spread = max(np.median(np.abs(excess)), 1e-6 * np.abs(means).max())
+    return int(np.argmin(0.6745 * excess > 3.5 * spread))
 
 
 def confounds(

@@ -29,6 +29,7 @@ _FAST = {"contract", "reassoc", "nsz"}  # Not "nnan": NaN has a meaning here.
 # An image is passed as flat float32 memory and its layout (nx, ny, nz, then the three strides), so
 # that one compiled kernel serves every storage order.
 Layout: TypeAlias = tuple[int, ...]
+Index: TypeAlias = np.uintp  # Unsigned, which spares the test for negative indices.
 
 
 def as_voxels(data: Array, method: int) -> tuple[Array, Layout]:
@@ -53,15 +54,15 @@ _WEIGHTS = _lanczos_table()
 
 
 @njit(inline="always")
-def _offset(layout: Layout, axis: int, index: int) -> int:
+def _offset(layout: Layout, axis: int, index: int) -> Index:
     return uintp(min(max(index, 0), layout[axis] - 1) * layout[axis + 3])
 
 
 @njit(inline="always")
-def _split(position: float) -> tuple[int, int]:
+def _split(position: float) -> tuple[int, Index]:
     """The first of the six taps, and the row of their weights in the table."""
     below = int(position + 1) - 1
-    return below - 2, uintp((position - below) * _TABLE_STEPS + 0.5)
+    return below - 2, uintp(int((position - below) * _TABLE_STEPS + 0.5))
 
 
 @intrinsic
@@ -103,7 +104,7 @@ def _sum_rows(
 
 
 @njit(inline="always")
-def _six_offsets(layout: Layout, axis: int, first: int, base: int) -> tuple[int, ...]:
+def _six_offsets(layout: Layout, axis: int, first: int, base: Index) -> tuple[Index, ...]:
     return (
         base + _offset(layout, axis, first),
         base + _offset(layout, axis, first + 1),
@@ -115,7 +116,7 @@ def _six_offsets(layout: Layout, axis: int, first: int, base: int) -> tuple[int,
 
 
 @njit(inline="always")
-def _six_weights(step: int) -> tuple[float, ...]:
+def _six_weights(step: Index) -> tuple[float, ...]:
     w = _WEIGHTS
     return w[step, 0], w[step, 1], w[step, 2], w[step, 3], w[step, 4], w[step, 5]
 
@@ -126,7 +127,8 @@ def _lanczos(flat: Array, layout: Layout, x: float, y: float, z: float) -> float
     (i, fx), (j, fy), (k, fz) = _split(x), _split(y), _split(z)
     start = min(max(i, 0), layout[0] - _LANES)
     planes, rows = _six_offsets(layout, 2, k, uintp(start)), _six_offsets(layout, 1, j, uintp(0))
-    s, w = _sum_rows(flat, planes, rows, _six_weights(fz), _six_weights(fy)), _six_weights(fx)
+    w, wy, wz = _six_weights(fx), _six_weights(fy), _six_weights(fz)
+    s: Array = _sum_rows(flat, planes, rows, wz, wy)  # type: ignore[call-arg]
     if start == i:
         return s[0] * w[0] + s[1] * w[1] + s[2] * w[2] + s[3] * w[3] + s[4] * w[4] + s[5] * w[5]
     total = np.float32(0)

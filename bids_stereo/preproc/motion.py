@@ -1,6 +1,7 @@
 """Head motion within a run, and the run's reference image."""
 
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from bids_stereo.preproc.motion_fit import Comparison, Level, Patches, choose_pa
 from bids_stereo.preproc.resample import resample
 
 _REFERENCE_VOLUMES = 16  # Divides the noise by four.
+_SEARCH_VOXELS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +115,25 @@ def _follow(
                 "Check the run's conversion, and remove the volume or the run.",
             )
         guess = results[t].transform
+    limit = 2 * np.percentile([result.misfit for result in results.values()], 25) + 0.05
+    for t in volumes:
+        if results[t].misfit > limit:
+            results[t] = _search(run, patches, t, results[t])
     return results
+
+
+def _search(run: _Run, patches: list[Patches], t: int, poor: Comparison) -> Comparison:
+    """Start again from the corners of a cube, in case the head jumped beyond the fit's reach."""
+    levels, best = pyramid(run.volume(t)), poor
+    reach = np.where(np.array(run.series.grid.shape) > 2 * _SEARCH_VOXELS, _SEARCH_VOXELS, 0)
+    for corner in sorted(set(product(*zip(-reach, reach, strict=True)))):
+        guess = np.eye(4)
+        guess[:3, 3] = run.series.affine[:3, :3] @ corner
+        result = fit(patches, levels, guess)
+        # A volume that no pose explains, such as pure noise, must not be sent far away by chance.
+        if result.misfit < min(best.misfit, 0.5 * poor.misfit):
+            best = result
+    return best
 
 
 def _aligned_mean(run: _Run, transforms: dict[int, Array]) -> Volume:

@@ -37,7 +37,7 @@ class Level:
         grid = self.image.grid
         to_voxels = np.linalg.inv(grid.affine).astype(np.float32)
         voxels = to_voxels[:3, :3] @ points.reshape(-1, 3).T.astype(np.float32) + to_voxels[:3, 3:]
-        weight = np.ones(voxels.shape[1], np.float32)
+        weight: Array = np.ones(voxels.shape[1], np.float32)
         for index, count, sigma in zip(voxels, grid.shape, _sigmas(grid).tolist(), strict=True):
             if count >= _MIN_SLICES:
                 weight *= np.clip(np.minimum(index, count - 1 - index) - 1.25 * sigma, 0, 1)

@@ -118,6 +118,7 @@ def test_non_steady_volumes(series):
     found = peer.NonSteadyStateDetector(in_file="bold.nii").run().outputs.n_volumes_to_discard
     assert count_non_steady(series) == found == SKIP
     assert count_non_steady(series.like(white())) == 0
+    assert count_non_steady(series.like(white() + 10 * (np.arange(COUNT) > 5))) == 0
     assert count_non_steady(series.like(np.ones((4, 4, 4, 9)))) == 0
 
 

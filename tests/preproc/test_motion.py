@@ -8,6 +8,9 @@ from bids_stereo.core.space import Volume
 from bids_stereo.preproc.masks import head_mask
 from bids_stereo.preproc.motion import estimate_motion
 from bids_stereo.preproc.rigid import rigid_matrix, rigid_parameters
+from bids_stereo.simulate.dataset import simulate
+from bids_stereo.simulate.options import DisparityOptions
+from bids_stereo.simulate.truth import Truth
 from tests.preproc.waves import CENTER_MM, coil, errors_mm, head, inside, scan, slab, wander
 
 
@@ -38,6 +41,24 @@ def shifts(offsets_mm):
 def test_recovers_drift_and_a_jump_at_an_snr_of_15(grid):
     truth = wander(12, 4)
     assert errors(scan(grid, truth, snr=15), truth).max() < 0.1
+
+
+def test_recovers_a_jump_of_nine_voxels():
+    grid, truth = slab((64, 64, 20)), wander(8, 9)
+    assert errors(scan(grid, truth, lambda points: head(points, 30), snr=15), truth).max() < 0.1
+
+
+def test_recovers_the_simulators_motion(tmp_path):
+    options = DisparityOptions(
+        sessions=1, runs=1, volumes=16, motion_mm=1.5, noise=2, storage="oblique", anatomy=False
+    )
+    simulate("disparity", tmp_path, options)
+    path = next(tmp_path.glob("sub-01/**/*_bold.nii*"))
+    image, truth = nib.load(path), Truth(tmp_path)
+    series, poses = Volume(image.get_fdata(), image.affine), truth.head_to_scanner(path)
+    grid = series.grid.moved(np.linalg.inv(poses[0]))
+    found = estimate_motion(series).reference_to_volumes
+    assert errors_mm(found, poses, grid.points(truth.brain(grid))).max() < 0.1 * options.voxel_mm
 
 
 def test_five_slices_across_a_head():
