@@ -1,5 +1,7 @@
 """Reading events files."""
 
+import unicodedata
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -61,6 +63,23 @@ def _text_column(table: Table, name: str, keep: Array) -> tuple[str | None, ...]
     return tuple(cell and (plain_number(cell, table.decimal_comma) or cell) for cell in cells)
 
 
+def _lookalikes(path: Path, trial_types: tuple[str | None, ...]) -> list[Problem]:
+    """Warn of conditions that may be one, typed in two ways."""
+    spellings = defaultdict(list)
+    for name in dict.fromkeys(filter(None, trial_types)):
+        folded = " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
+        spellings[folded].append(name)
+    return [
+        Problem(
+            str(path),
+            f"The trial types {' and '.join(map(repr, names))} are taken as different conditions.",
+            "If they are one, spell them alike.",
+        )
+        for names in spellings.values()
+        if len(names) > 1
+    ]
+
+
 def read_events(path: Path, run_s: float) -> tuple[Events | None, list[Problem]]:
     """The events of a run that lasts ``run_s``, in the file's order, and warnings.
 
@@ -93,4 +112,4 @@ def read_events(path: Path, run_s: float) -> tuple[Events | None, list[Problem]]
     keep = timed & ~late
     columns = {name: _text_column(table, spelling, keep) for name, spelling in names.items()}
     events = Events(tuple(onsets_s[keep].tolist()), tuple(durations_s[keep].tolist()), columns)
-    return events, warnings
+    return events, warnings + _lookalikes(path, columns.get("trial_type", ()))

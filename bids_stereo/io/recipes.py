@@ -56,8 +56,10 @@ def _explain(fault: Mapping[str, Any]) -> str:
 
 def read_recipe(path: Path) -> Recipe:
     """Read a TOML recipe; every faulty key is named in one error."""
+    # Text pasted from a web page has no-break spaces; those before a line's first quote are layout.
+    text = re.sub(r"(?m)^[^\"'\n]+", lambda start: start[0].replace("\xa0", " "), read_text(path))
     try:
-        return Recipe.model_validate(tomllib.loads(read_text(path)))
+        return Recipe.model_validate(tomllib.loads(text))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         remedy = "Correct it: TOML takes key = value, with text in straight quotes."
         raise StereoError(path, f"The recipe is not valid TOML: {error}.", remedy) from error

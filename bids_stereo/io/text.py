@@ -220,7 +220,7 @@ def read_table(path: Path, key: str | None = None) -> Table:
         if len(cells) < width or any(cells[width:]):
             raise StereoError(
                 path,
-                f"Line {line} has {len(cells)} cells, but the header names {width} columns.",
+                f"Line {line} does not fit the header: it has {len(cells)} cell(s), not {width}.",
                 "Separate cells with one tab, write n/a in empty ones, and use decimal points.",
             )
     columns = {

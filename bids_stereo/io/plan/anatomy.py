@@ -1,9 +1,8 @@
 """Choosing a participant's anatomical image."""
 
-from bids_stereo.core.errors import ExitCode, Problem, StereoError
-from bids_stereo.io.images import read_header
+from bids_stereo.core.errors import ExitCode, Problem
 from bids_stereo.io.plan.bold_files import space_of
-from bids_stereo.io.plan.index import DERIVATIVE_KEYS, Index, collecting
+from bids_stereo.io.plan.index import DERIVATIVE_KEYS, Index, check_3d, collecting
 from bids_stereo.io.plan.model import AnatomyPlan
 from bids_stereo.io.plan.selection import Filters
 
@@ -11,7 +10,7 @@ from bids_stereo.io.plan.selection import Filters
 def plan_anatomy(
     index: Index, label: str, filters: Filters, space: str | None, required: bool
 ) -> tuple[AnatomyPlan | None, list[Problem]]:
-    """The first T1w by name, from any session. ``space`` is the runs' template, if they have one."""
+    """The first T1w by name, from any session. ``space`` is the runs' template, if any."""
     images = index.images(label, "anat")
     found = [f for f in images if f.suffix == "T1w" and f.is_magnitude and space_of(f) == space]
     folder = str(index.root / f"sub-{label}")
@@ -32,11 +31,7 @@ def plan_anatomy(
         cause = f"This is the first of {len(others) + 1} T1w images, and the only one used."
         problems.append(chosen.warning(cause, "To use another, select it with --bids-filter-file."))
     with collecting(problems):
-        header = read_header(chosen.path)
-        problems += header.warnings
-        if header.volumes > 1:
-            cause = f"A 3D image is expected, but this one has {header.volumes} volumes."
-            raise StereoError(chosen.path, cause, "Give a single volume.")
+        problems += check_3d(chosen.path)
         entities = {**chosen.without("part", "echo", *DERIVATIVE_KEYS), "sub": label}
         return AnatomyPlan(entities, chosen.path), problems
     return None, problems

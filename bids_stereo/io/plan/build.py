@@ -84,7 +84,9 @@ def _stray_events(
 def _plan_participant(
     index: Index, label: str, selection: Selection, filters: Filters, choose: Chooser
 ) -> ParticipantPlan:
-    files, skipped, problems = [], [], list_rules(index, label)
+    problems = list_rules(index, label)
+    files: list[File] = []
+    skipped: list[SkippedRun] = []
     runs: list[RunPlan] = []
     if not selection.anat_only:
         files, skipped, aside = find_runs(index, label, selection, filters)
@@ -94,7 +96,7 @@ def _plan_participant(
         with_events = {run.series.entities["task"] for run in planned if run.events_file}
         for run in (_choose_analyses(run, choose, with_events) for run in planned):
             if any(problem.fatal for problem in run.problems):
-                skipped.append(SkippedRun(run.series.file, run.series.entities, run.problems))
+                skipped.append(SkippedRun(run.series.file, run.series.entities, run.problems, run))
             else:
                 runs.append(run)
         if not runs and not any(p.fatal for run in skipped for p in run.problems):

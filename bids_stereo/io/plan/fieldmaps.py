@@ -12,7 +12,7 @@ from bids_stereo.core.errors import ExitCode, Problem, StereoError
 from bids_stereo.core.space import Array, Grid, PhaseEncoding
 from bids_stereo.io.images import read_header
 from bids_stereo.io.names import Entities, parse_entities, stem
-from bids_stereo.io.plan.index import File, Index, collecting
+from bids_stereo.io.plan.index import File, Index, check_3d, collecting
 from bids_stereo.io.plan.metadata import Metadata, read_encoding, read_metadata
 from bids_stereo.io.plan.model import (
     EpiScan,
@@ -93,7 +93,8 @@ def _group(index: Index, files: list[File], problems: list[Problem]) -> list[lis
                     groups[file.session, "identifier", identifier].append(metadata)
             elif file.datatype == "fmap":
                 groups[file.session, kind, stem(file.without("dir", "part"))].append(metadata)
-    return _join_halves(list(groups.values()))
+    distinct = {tuple(member.file for member in group): group for group in groups.values()}
+    return _join_halves(list(distinct.values()))
 
 
 def find_candidates(index: Index, files: list[File]) -> tuple[list[Candidate], list[Problem]]:
@@ -115,14 +116,16 @@ def find_candidates(index: Index, files: list[File]) -> tuple[list[Candidate], l
             for file in in_fmap
             if kind != "epi" and file.suffix in _MAGNITUDES and file.entities == first.entities
         )
-        identifiers = [set(member.texts("B0FieldIdentifier")) for member in members]
+        identifiers = [frozenset(member.texts("B0FieldIdentifier")) for member in members]
+        # An EPI may serve in several field maps, each with an identifier of its own.
+        combine = frozenset.intersection if kind == "epi" else frozenset.union
         candidates.append(
             Candidate(
                 kind=kind,
                 entities={**entities, "fmapid": f"{kind}{taken[name] if taken[name] > 1 else ''}"},
                 members=tuple(members),
                 magnitude=next(magnitudes, None),
-                identifiers=frozenset().union(*identifiers),
+                identifiers=combine(*identifiers),
                 targets=_targets([each for each in members if each.file.datatype == "fmap"]),
             )
         )
@@ -205,12 +208,9 @@ def _check_images(candidate: Candidate, notes: list[Problem]) -> File:
         suffix = "magnitude" if candidate.kind == "fieldmap" else "magnitude1"
         cause = "The field map has no magnitude image."
         raise StereoError(path, cause, f"Add the _{suffix} image beside it.", ExitCode.MISSING)
-    headers = [read_header(file.path) for file in candidate.files]
-    for file, header in zip(candidate.files, headers, strict=True):
-        notes += header.warnings
-        if file is not candidate.magnitude and header.volumes > 1:
-            cause = f"A 3D image is expected, but this one has {header.volumes} volumes."
-            raise StereoError(file.path, cause, "Give a single volume.")
+    for member in candidate.members:
+        notes += check_3d(member.file.path)
+    notes += read_header(candidate.magnitude.path).warnings
     return candidate.magnitude
 
 

@@ -55,7 +55,7 @@ def _distinctions(protocols: list[list[RunPlan]]) -> list[Entities]:
     for key in ("acq", "chunk", "rec", "ce", "task", "dir"):
         labels = [{run.series.entities.get(key, "") for run in runs} for runs in protocols]
         if all(len(own) == 1 for own in labels) and len(set().union(*labels)) == len(protocols):
-            return [{key: label for label in own if label} for own in labels]
+            return [{key: label} if label else {} for (label,) in labels]
     return [{"chunk": str(number)} for number in range(1, len(protocols) + 1)]
 
 

@@ -13,6 +13,7 @@ from bids import BIDSLayout, BIDSLayoutIndexer
 
 from bids_stereo.core.errors import Problem, StereoError
 from bids_stereo.core.recipe import Exclusion, Override, Recipe
+from bids_stereo.io.images import read_header
 from bids_stereo.io.names import Entities, natural_key, parse_entities
 
 DERIVATIVE_KEYS = ("space", "cohort", "res", "den", "desc")
@@ -68,6 +69,15 @@ def collecting(problems: list[Problem]) -> Iterator[None]:
         yield
     except StereoError as error:
         problems.append(error.problem)
+
+
+def check_3d(path: Path) -> tuple[Problem, ...]:
+    """Check by its header that an image is one volume, and give the header's warnings."""
+    header = read_header(path)
+    if header.volumes > 1:
+        cause = f"A 3D image is expected, but this one has {header.volumes} volumes."
+        raise StereoError(path, cause, "Give a single volume.")
+    return header.warnings
 
 
 def same_label(key: str, one: str | None, other: str | None) -> bool:

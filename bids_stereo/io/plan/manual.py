@@ -4,9 +4,8 @@ import re
 from collections import defaultdict
 from pathlib import Path
 
-from bids_stereo.core.errors import Problem, StereoError
-from bids_stereo.io.images import read_header
-from bids_stereo.io.plan.index import collecting
+from bids_stereo.core.errors import Problem
+from bids_stereo.io.plan.index import check_3d, collecting
 
 _REGION = re.compile(r"(?:^|_)label-([A-Za-z0-9+]+)_mask\.nii(?:\.gz)?$")
 
@@ -24,10 +23,6 @@ def find_regions(manual_dir: Path, label: str) -> tuple[dict[str, tuple[Path, ..
             problems.append(Problem(str(path), "This hand-made file is not used.", remedy))
             continue
         with collecting(problems):
-            header = read_header(path)
-            problems += header.warnings
-            if header.volumes > 1:
-                cause = f"A 3D mask is expected, but this one has {header.volumes} volumes."
-                raise StereoError(path, cause, "Give one file a region.")
+            problems += check_3d(path)
             regions[found[1]].append(path)
     return {name: tuple(regions[name]) for name in sorted(regions)}, problems

@@ -88,7 +88,7 @@ def read_metadata(index: Index, file: File) -> Metadata:
     return Metadata(file, values, sources)
 
 
-def _readout_s(metadata: Metadata, lines: int) -> tuple[str, float]:
+def _readout_s(metadata: Metadata, lines: int) -> tuple[str, float] | None:
     """The total readout time and the key that gave it; measured keys go before estimated ones."""
     for prefix in ("", "Estimated"):
         key = f"{prefix}TotalReadoutTime"
@@ -98,12 +98,17 @@ def _readout_s(metadata: Metadata, lines: int) -> tuple[str, float]:
         if (spacing_s := metadata.number(key)) is not None:
             # BIDS: TotalReadoutTime = EffectiveEchoSpacing * (ReconMatrixPE - 1)
             return key, spacing_s * ((metadata.number("ReconMatrixPE") or lines) - 1)
-    cause = "Neither TotalReadoutTime nor EffectiveEchoSpacing is given."
-    raise metadata.error("TotalReadoutTime", cause)
+    return None
 
 
-def read_encoding(metadata: Metadata, grid: Grid) -> tuple[PhaseEncoding, list[Problem]]:
-    """An EPI's phase encoding, and a note if its readout time had to be derived."""
+def read_encoding(
+    metadata: Metadata, grid: Grid, twin: Metadata | None = None
+) -> tuple[PhaseEncoding, list[Problem]]:
+    """An EPI's phase encoding, and a note if its readout time had to be derived.
+
+    ``twin`` is the same protocol reversed. It may lend its readout time, which cancels between
+    estimating a field from the two and correcting one of them.
+    """
     key = "PhaseEncodingDirection"
     direction = metadata.get(key)
     if direction not in PHASE_DIRECTIONS:
@@ -112,12 +117,19 @@ def read_encoding(metadata: Metadata, grid: Grid) -> tuple[PhaseEncoding, list[P
             state += ", and PhaseEncodingAxis gives no polarity"
         legal = ", ".join(PHASE_DIRECTIONS)
         raise metadata.error(key, f"{key} {state}; its legal values are {legal}.")
-    source, readout_s = _readout_s(metadata, grid.shape["ijk".index(direction[0])])
+    lines = grid.shape["ijk".index(direction[0])]
+    own = _readout_s(metadata, lines)
+    readout = own or (_readout_s(twin, lines) if twin else None)
+    if readout is None:
+        cause = "Neither TotalReadoutTime nor EffectiveEchoSpacing is given."
+        raise metadata.error("TotalReadoutTime", cause)
+    source, readout_s = readout
     if not 0 < readout_s <= 1:
         cause = f"{source} gives a readout time of {readout_s:g} s; it must be in seconds, 0 to 1."
         raise metadata.error(source, cause)
     notes = []
-    if source != "TotalReadoutTime":
-        cause = f"TotalReadoutTime is missing; {readout_s:.4g} s is taken from {source}."
+    if not own or source != "TotalReadoutTime":
+        origin = source if own else "the run's reversed scan"
+        cause = f"TotalReadoutTime is missing; {readout_s:.4g} s is taken from {origin}."
         notes.append(metadata.warning(source, cause))
     return PhaseEncoding(direction, readout_s), notes

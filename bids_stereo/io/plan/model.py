@@ -107,6 +107,7 @@ class SkippedRun:
     file: Path
     entities: Entities
     problems: tuple[Problem, ...]
+    planned: RunPlan | None = None  # what could be worked out in spite of them
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from bids_stereo.io.plan.fieldmaps import (
     read_fieldmap,
     target_name,
 )
-from bids_stereo.io.plan.grids import covered_fraction
+from bids_stereo.io.plan.grids import covered_fraction, same_protocol
 from bids_stereo.io.plan.index import File, Index, collecting, same_label
 from bids_stereo.io.plan.metadata import Metadata, read_encoding
 from bids_stereo.io.plan.model import RunPlan
@@ -68,6 +68,17 @@ def _covers(candidate: Candidate, run: RunPlan) -> bool:
     return covered_fraction(run.series.grid, grid) >= 0.5
 
 
+def _twin(match: _Match) -> Metadata | None:
+    """The run's field map, if that is a lone EPI of the run's own protocol."""
+    if len(match.choices) == 1 and match.choices[0].kind == "epi":
+        first, *others = match.choices[0].members
+        with suppress(StereoError):  # the fault is named when the field map is read
+            lone = all(other.file.datatype == "func" for other in others)
+            if lone and same_protocol(match.run.series.grid, read_header(first.file.path).grid):
+                return first
+    return None
+
+
 def _is_unlinked(candidate: Candidate) -> bool:
     return not candidate.targets and not candidate.identifiers
 
@@ -96,9 +107,10 @@ def _find_choices(match: _Match, candidates: list[Candidate]) -> None:
         match.why_not = f"no field map of its session ({names}) is meant for it and covers it"
     match.choices = sorted(choices, key=lambda each: _rank(match.metadata, each))
     try:
-        encoding, notes = read_encoding(match.metadata, match.run.series.grid)
+        encoding, notes = read_encoding(match.metadata, match.run.series.grid, _twin(match))
     except StereoError as error:
         if match.choices:
+            match.problems += _dangling(match.choices[0])
             match.choices = []
             _fail(match, error.problem, "its phase encoding is unknown")
         return
@@ -145,7 +157,7 @@ def _settle(matches: list[_Match]) -> None:
         else:
             for match in users:
                 match.run = replace(match.run, fieldmap=fieldmap)
-                match.problems += notes
+                match.problems += [note for note in notes if note not in match.problems]
 
 
 def _explain(match: _Match) -> list[Problem]:
@@ -158,7 +170,7 @@ def _explain(match: _Match) -> list[Problem]:
     chosen = match.choices[0]
     if match.inferred:
         cause = f"The pairing with {chosen.file.name} is inferred: no sidecar declares one."
-        return [file.warning(cause, f"To declare it: {_LINK[0].lower()}{_LINK[1:]}")]
+        return [file.warning(cause, _LINK)]
     notes = []
     if len(match.choices) > 1:
         others = ", ".join(each.file.name for each in match.choices[1:])
@@ -186,7 +198,7 @@ def pair_fieldmaps(
 ) -> tuple[list[RunPlan], list[Problem]]:
     """The runs with their field maps, and the problems of no single run.
 
-    ``failed`` are selected runs that have a fatal problem: absent content of their field maps is
+    ``failed`` are selected runs that could not be planned: absent content of their field maps is
     listed as well.
     """
     files = [file for file in index.images(label, "fmap") if filters.keeps("fmap", file)]

@@ -1,5 +1,6 @@
 """One BOLD run's plan, from its header, sidecars and events. Field maps are paired later."""
 
+import math
 import re
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
@@ -12,7 +13,7 @@ from bids_stereo.io.plan.index import DERIVATIVE_KEYS, File, Index, collecting, 
 from bids_stereo.io.plan.metadata import Metadata, read_metadata
 from bids_stereo.io.plan.model import RunPlan, Series, SkippedRun
 from bids_stereo.io.plan.timing import read_sampling, read_tr
-from bids_stereo.io.text import read_numbers, read_text
+from bids_stereo.io.text import read_numbers
 
 MIN_VOLUMES = 5
 _SEQUENCE_KEYS = ("SequenceName", "PulseSequenceType", "PulseSequenceDetails", "SeriesDescription")
@@ -124,6 +125,7 @@ def _draft(
 
 
 def plan_run(index: Index, file: File, preprocessed: bool) -> Draft | SkippedRun:
+    """A draft may hold fatal problems: it is still paired, so that its field map's show too."""
     problems: list[Problem] = []
     header, metadata, draft = None, None, None
     with collecting(problems):
@@ -137,9 +139,9 @@ def plan_run(index: Index, file: File, preprocessed: bool) -> Draft | SkippedRun
     if header and metadata:
         with collecting(problems):
             draft = _draft(index, metadata, header, preprocessed, problems)
-    if draft and not any(problem.fatal for problem in problems):
+    if draft:
         return draft
-    with collecting(problems):  # so that one `datalad get` fetches all that is missing
+    with collecting(problems):  # the faults that show without the run's length
         if table := index.nearest(file, "events", ".tsv"):
-            read_text(table.path)
+            read_events(table.path, math.inf)
     return SkippedRun(file.path, run_entities(file), tuple(dict.fromkeys(problems)))

@@ -1,6 +1,6 @@
 """The plan as a table and as lines for the terminal."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from bids_stereo.core.errors import Problem
@@ -50,26 +50,29 @@ def _analyses(run: RunPlan) -> str:
     return ", ".join(run.analyses) or "preprocessing only"
 
 
-def _rows(participant: ParticipantPlan, root: Path) -> list[tuple[object, ...]]:
-    stoppers = [problem for problem in participant.problems if problem.fatal]
-    rows: list[tuple[object, ...]] = [
-        (
-            _relative(run.series.file, root),
-            run.series.tr_s,
-            run.series.volumes,
-            run.encoding and run.encoding.direction,
-            ", ".join(str(_relative(file, root)) for file in fieldmap_files(run.fieldmap)),
-            _relative(run.events_file, root),
-            _relative(run.aperture_file, root),
-            _analyses(run),
-            _problems([*run.problems, *stoppers], run.series.file, root),
-        )
-        for run in participant.runs
-    ]
-    for skipped in participant.skipped:
-        problems = _problems(skipped.problems, skipped.file, root)
-        rows.append((_relative(skipped.file, root), *[None] * 6, "skipped", problems))
-    return sorted(rows, key=lambda row: natural_key(str(row[0])))
+def _facts(run: RunPlan | None, root: Path) -> tuple[object, ...]:
+    """The columns from tr to aperture."""
+    if run is None:
+        return (None,) * 6
+    return (
+        run.series.tr_s,
+        run.series.volumes,
+        run.encoding and run.encoding.direction,
+        ", ".join(str(_relative(file, root)) for file in fieldmap_files(run.fieldmap)),
+        _relative(run.events_file, root),
+        _relative(run.aperture_file, root),
+    )
+
+
+def _rows(participant: ParticipantPlan, root: Path) -> Iterator[tuple[object, ...]]:
+    stoppers = tuple(problem for problem in participant.problems if problem.fatal)
+    entries: dict[Path, tuple[RunPlan | None, str, tuple[Problem, ...]]] = {
+        run.series.file: (run, _analyses(run), run.problems + stoppers) for run in participant.runs
+    }
+    entries |= {run.file: (run.planned, "skipped", run.problems) for run in participant.skipped}
+    for file in sorted(entries, key=lambda file: natural_key(str(file))):
+        run, analyses, problems = entries[file]
+        yield _relative(file, root), *_facts(run, root), analyses, _problems(problems, file, root)
 
 
 def write_plan(plan: Plan, path: Path) -> Path:
