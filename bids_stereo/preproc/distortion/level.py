@@ -20,8 +20,8 @@ POSE_SIZE = 6
 # A curvature of one over this length costs as much as a residual the size of the local misfit.
 STIFFNESS_MM = 2.5
 # Gains are almost free at wavelengths over 2 pi times this, and very costly well below.
-GAIN_MM = 10.0
-GAIN_PRECISION = 0.3
+GAIN_MM = 8.0
+GAIN_PRECISION = 0.01
 FINEST_KNOT_MM = 4.0
 FINEST_KNOT_VOXELS = 1.5
 # Compression or stretching beyond this is penalised; at 1 the image would fold.

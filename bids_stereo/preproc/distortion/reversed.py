@@ -13,7 +13,8 @@ from bids_stereo.preproc.resample import resample_series
 from bids_stereo.preproc.rigid import rigid_matrix
 
 # Blur in phase-encoding voxels, and the most Gauss-Newton steps taken at it.
-SCHEDULE = ((8.0, 8), (4.0, 8), (2.0, 8), (1.0, 6), (0.5, 4))
+# With less blur than the last, noise would still draw the fit towards half a voxel.
+SCHEDULE = ((8.0, 8), (4.0, 8), (2.0, 8), (1.0, 6), (0.75, 4))
 # The field changes within voxels larger than this, so they get a last fit without blur.
 COARSE_VOXEL_MM = 1.75
 SHARP_STEPS = 4
