@@ -138,7 +138,7 @@ def fit_series(
     effects = np.full((len(design.conditions), len(mean)), np.nan, np.float32)
     patterns = np.full((len(design.trial_conditions), len(mean)), np.nan, np.float32)
     variance, response, variation = np.full((3, len(mean)), np.nan, np.float32)
-    for index in np.unique(bins[fitted]):
+    for index in np.unique(bins[fitted]).tolist():
         basis, by_trial = _basis(matrix, RHOS[index]), TrialModel(design, responses, RHOS[index])
         for units in _chunks(np.flatnonzero(fitted & (bins == index)), len(series)):
             block = np.take(series, units, axis=1).astype(np.float32, copy=False)

@@ -15,8 +15,8 @@ from bids_stereo.core.space import Array
 def _key(row: ResultRow) -> ResultRow:
     """What a row is about, without its numbers. A qc row's condition is its run, so it goes."""
     condition = None if row.analysis == "qc" else row.condition
-    numbers = dict.fromkeys(("value", "ci_low", "ci_high", "null", "p", "n", "df"))
-    return replace(row, condition=condition, **numbers)
+    bare = replace(row, value=None, ci_low=None, ci_high=None, null=None, p=None, n=None, df=None)
+    return replace(bare, condition=condition)
 
 
 def _participant(rows: Sequence[ResultRow]) -> dict[ResultRow, Array]:
