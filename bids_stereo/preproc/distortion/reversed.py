@@ -18,6 +18,8 @@ SCHEDULE = ((8.0, 8), (4.0, 8), (2.0, 8), (1.0, 6), (0.75, 4))
 # The field changes within voxels larger than this, so they get a last fit without blur.
 COARSE_VOXEL_MM = 1.75
 SHARP_STEPS = 4
+# In scans noisier than this share of the signal, that fit would follow only noise.
+MOST_SHARP_NOISE = 0.07
 # However clean the scans, they are not expected to agree better than this share of the signal.
 LEAST_MISFIT = 0.03
 # Blur hides noise from the residual but not from the field, so noise also sets a least misfit.
@@ -46,20 +48,21 @@ def field_from_reversed(scans: Sequence[tuple[Volume, PhaseEncoding]]) -> FieldM
     hz_per_mm = 1 / np.linalg.norm(mm_per_hz, axis=1).max()
     prepared = [_prepare(image, encoding, hz_per_mm) for image, encoding in scans]
     grid, axis = scans[0][0].grid, scans[0][1].axis
+    noise = float(np.mean([_noise(scan) for scan in prepared]))
     setup = Setup(
         prepared,
         grid,
         float(grid.voxel_mm[axis]),
         _center_mm(prepared[0]),
         _pose_precision(mm_per_hz, pair),
-        max(LEAST_MISFIT, MISFIT_PER_NOISE * float(np.mean([_noise(s) for s in prepared]))),
+        max(LEAST_MISFIT, MISFIT_PER_NOISE * noise),
     )
     maps = np.zeros((len(scans), *grid.shape), np.float32)
     poses = np.zeros((len(scans), POSE_SIZE))
     for blur, iterations in SCHEDULE:
         if blur <= grid.shape[axis] / 16 or blur <= 1:
             maps, poses = Level(setup, blur, poses).solve(maps, poses, iterations)
-    if grid.voxel_mm.max() > COARSE_VOXEL_MM:
+    if grid.voxel_mm.max() > COARSE_VOXEL_MM and noise < MOST_SHARP_NOISE:
         maps, poses = Level(setup, 0.0, poses, sharp=True).solve(maps, poses, SHARP_STEPS)
     steps = np.array([setup.step_on_grid(i, pose) for i, pose in enumerate(poses)])
     field_hz = (unfold(maps[0], steps) * hz_per_mm).astype(np.float32)
