@@ -11,7 +11,7 @@ from dataclasses import fields
 
 from bids_stereo.cli.environment import prepare_environment
 from bids_stereo.cli.parser import parse
-from bids_stereo.core.errors import ExitCode, Problem, StereoError
+from bids_stereo.core.errors import ExitCode, Problem, StereoError, merged
 
 STOPPED = Problem("", "The job was stopped.", "Run it again to resume.", ExitCode.TRY_AGAIN)
 
@@ -38,7 +38,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         cause = f"bids_stereo failed unexpectedly ({type(error).__name__}: {error})."
         remedy = "Please run it again with -v and report the output."
         failures = [Problem("", cause, remedy, ExitCode.FAILED)]
-    for problem in failures:
+    for problem in merged(failures):
         print(f"error: {problem}", file=sys.stderr)
     return int(failures[0].code) if failures else 0
 

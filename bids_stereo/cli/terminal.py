@@ -2,7 +2,6 @@
 
 import logging
 import sys
-from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,7 +9,7 @@ from pathlib import Path
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
-from bids_stereo.core.errors import Problem
+from bids_stereo.core.errors import Problem, merged
 from bids_stereo.io.files import cannot_write
 from bids_stereo.workflows.execute import Listener, State
 
@@ -18,15 +17,8 @@ _FILES_SHOWN = 4
 
 
 def show_warnings(problems: Iterable[Problem]) -> None:
-    """Print each cause once, with the files that have it."""
-    files = defaultdict(list)
-    for problem in problems:
-        if not problem.fatal:
-            files[problem.cause, problem.remedy].append(problem.file)
-    for (cause, remedy), named in files.items():
-        more = f" and {len(named) - _FILES_SHOWN} more" if len(named) > _FILES_SHOWN else ""
-        where = ", ".join(named[:_FILES_SHOWN]) + more
-        print(f"warning: {Problem(where, cause, remedy)}", file=sys.stderr)
+    for problem in merged((problem for problem in problems if not problem.fatal), _FILES_SHOWN):
+        print(f"warning: {problem}", file=sys.stderr)
 
 
 @contextmanager

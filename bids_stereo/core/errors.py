@@ -1,6 +1,8 @@
 """The one family of errors: each has a file, a cause, a remedy and an exit code."""
 
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from os import PathLike
 
@@ -33,6 +35,19 @@ class Problem:
     def __str__(self) -> str:
         where = f"{self.file}: " if self.file else ""
         return f"{where}{self.cause} {self.remedy}".strip()
+
+
+def merged(problems: Iterable[Problem], most_files: int | None = None) -> list[Problem]:
+    """Each cause once, with the files that have it."""
+    files = defaultdict(list)
+    for problem in dict.fromkeys(problems):
+        files[replace(problem, file="")].append(problem.file)
+    together = []
+    for problem, named in files.items():
+        shown = named[:most_files]
+        more = f" and {len(named) - len(shown)} more" if len(named) > len(shown) else ""
+        together.append(replace(problem, file=", ".join(shown) + more))
+    return together
 
 
 class StereoError(Exception):

@@ -35,10 +35,15 @@ class Engines(Settings):
     """The implementation of each step; --engine takes precedence."""
 
     motion: str = "builtin"
+    """Head motion within a run."""
     distortion: str = "builtin"
+    """The off-resonance field."""
     coreg: str = "builtin"
+    """Registration to the anatomy."""
     resample: str = "builtin"
+    """The one resampling."""
     surfaces: str = "builtin"
+    """The white and pial surfaces."""
 
 
 class Preprocessing(Settings):

@@ -37,7 +37,7 @@ def align_runs(
         topic="preprocessing",
         title=f"{names.stem(entities)}: alignment to the reference run",
         summary=(_moved(fit),),
-        warnings=_doubts(fit, "The alignment to the reference run"),
+        warnings=doubts(fit.doubts, "The alignment to the reference run"),
         methods=("The runs of a session were aligned rigidly to one reference run.",),
         figures=(work.save_figure(entities, "alignment", after, caption, before),),
     )
@@ -58,7 +58,7 @@ def register_to_anatomy(
     epi, anatomy = read_volume(image), read_volume(t1w)
     chosen = COREG[engine]
     fit = chosen.register(epi, anatomy, same_contrast=False)
-    warnings = _doubts(fit, "The registration to the anatomy")
+    warnings = doubts(fit.doubts, "The registration to the anatomy")
     if uncorrected is not None:
         warnings += _correction_harms(read_volume(uncorrected), anatomy, fit)
     placed = epi.moved(fit.fixed_to_moving)
@@ -88,8 +88,9 @@ def _moved(fit: Registration) -> str:
     )
 
 
-def _doubts(fit: Registration, subject: str) -> tuple[str, ...]:
-    return (f"{subject} is in doubt. {' '.join(fit.doubts)}",) if fit.doubts else ()
+def doubts(reasons: tuple[str, ...], subject: str) -> tuple[str, ...]:
+    """One warning from a registration's doubts, or none."""
+    return (f"{subject} is in doubt. {' '.join(reasons)}",) if reasons else ()
 
 
 def _correction_harms(uncorrected: Volume, anatomy: Volume, fit: Registration) -> tuple[str, ...]:

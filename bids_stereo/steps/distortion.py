@@ -20,6 +20,7 @@ from bids_stereo.preproc.confounds import count_non_steady
 from bids_stereo.preproc.masks import head_mask
 from bids_stereo.preproc.resample import resample
 from bids_stereo.reports.figures import slices
+from bids_stereo.steps.alignment import doubts
 from bids_stereo.steps.workspace import Workspace
 
 _LEAST_COVERED = 0.9
@@ -209,10 +210,6 @@ def place_field(
     shift = np.abs(placed.field_hz.data[head_mask(placed.corrected)] * encoding.readout_s)
     before, after = slices.before_after(image, placed.corrected, through_axis=encoding.axis)
     caption = "The run's reference, under the edges of the corrected image."
-    uncovered = (
-        f"The field map measured only {placed.covered:.0%} of this run's tissue; elsewhere the "
-        "field is an extrapolation."
-    )
     section = Section(
         topic="preprocessing",
         title=f"{names.stem(entities)}: distortion",
@@ -220,9 +217,19 @@ def place_field(
             f"Signal was moved back along {encoding.direction} by a median of "
             f"{np.median(shift):.1f} voxels, and by up to {np.percentile(shift, 99):.1f}.",
         ),
-        warnings=(uncovered,) if placed.covered < _LEAST_COVERED else (),
+        warnings=_placement_warnings(placed),
         methods=("The field was registered to each run that it corrects.",),
         figures=(work.save_figure(entities, "distortion", after, caption, before),),
     )
     work.report(entities, "distortion", section)
     return RunReference(corrected, field_hz)
+
+
+def _placement_warnings(placed: distortion.PlacedField) -> tuple[str, ...]:
+    warnings = doubts(placed.doubts, "The alignment of the field map to this run")
+    if placed.covered < _LEAST_COVERED:
+        warnings += (
+            f"The field map measured only {placed.covered:.0%} of this run's tissue; elsewhere the "
+            "field is an extrapolation.",
+        )
+    return warnings
