@@ -13,7 +13,7 @@ PAGE = Path(__file__).with_suffix(".md")
 OPENING = """# Recipes
 
 A recipe is a TOML file that holds every setting that can change a result. All keys are optional.
-Start from `workflows/default.toml`; [Preparing your data](inputs.md#recipes) says how one is chosen.
+Start from `workflows/default.toml`. [Preparing your data](inputs.md#recipes) says which is used.
 """
 
 

@@ -3,9 +3,9 @@
 import logging
 import sys
 from argparse import Namespace
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from importlib.metadata import version
+from functools import partial
 from pathlib import Path
 
 import bids_stereo
@@ -13,29 +13,25 @@ from bids_stereo.cli import terminal
 from bids_stereo.cli.resources import choose_resources
 from bids_stereo.core.errors import ExitCode, Problem, StereoError
 from bids_stereo.core.recipe import Recipe
+from bids_stereo.core.results import Section
 from bids_stereo.engines.registry import check_engines
 from bids_stereo.io import derivatives
-from bids_stereo.io.names import Entities
 from bids_stereo.io.plan.build import make_plan
 from bids_stereo.io.plan.model import ParticipantPlan, Plan, Selection
+from bids_stereo.io.plan.scope import in_scope
 from bids_stereo.io.plan.table import describe_plan, write_plan
 from bids_stereo.io.recipes import find_recipe, write_recipe
 from bids_stereo.io.record import Record, log_dir, read_record
 from bids_stereo.io.text import write_table
-from bids_stereo.steps.report import write_report
+from bids_stereo.steps.report import read_sections, write_report
 from bids_stereo.steps.workspace import staged_files
 from bids_stereo.workflows.analyses import OUTLINE, choose
 from bids_stereo.workflows.execute import Outcome, Resources, execute
-from bids_stereo.workflows.fingerprint import code_version, digest
+from bids_stereo.workflows.fingerprint import code_version, digest, library_versions
 from bids_stereo.workflows.graph import Graph
 from bids_stereo.workflows.participant import build_participant
 
 log = logging.getLogger(__name__)
-
-_LIBRARIES = (
-    *("nipype", "nibabel", "nilearn", "nitransforms", "numba", "numpy", "pybids"),
-    *("scikit-image", "scikit-learn", "scipy"),
-)
 
 
 @dataclass(frozen=True)
@@ -104,12 +100,14 @@ def _selection(options: Namespace) -> Selection:
 
 def _record(options: Namespace, recipe: Recipe, source: str) -> Record:
     settings = [code_version(), recipe.model_dump_json(), options.preprocessed, options.random_seed]
+    if options.bids_filter_file:
+        settings.append(options.bids_filter_file.read_bytes())
     return Record(
         version=bids_stereo.__version__,
         command=options.typed,
         recipe_source=source,
         configuration=digest(repr(settings).encode())[:12],
-        libraries={name: version(name) for name in _LIBRARIES},
+        libraries=library_versions(),
     )
 
 
@@ -130,24 +128,39 @@ def _run_locked(job: Job, participant: ParticipantPlan) -> Sequence[Problem]:
         for note in notes:
             log.warning("%s", note)
         write_recipe(logs / "recipe.toml", job.recipe)
-        write_plan(replace(job.plan, participants=(participant,)), logs / "plan.tsv")
+        scope = partial(in_scope, job.plan.selection, participant)
+        own_plan = replace(job.plan, participants=(participant,))
+        write_plan(own_plan, logs / "plan.tsv", keep=lambda file: not scope(file))
         derivatives.merge_plans(out_dir)
 
         outcome = _run_graph(job, participant, root, logs)
+        _write_costs(logs / "steps.tsv", outcome)
         staged = {
             name: file
             for step in outcome.finished
             for name, file in staged_files(root / step).items()
         }
         record = replace(job.record, notes=tuple(notes), failures=outcome.failures)
-        scope = _scope(job.plan.selection, participant)
-        record = derivatives.publish(out_dir, label, staged, record, scope)
-        _write_costs(logs / "steps.tsv", outcome)
+        record, removed = derivatives.publish(out_dir, label, staged, record, scope)
         report = write_report(out_dir, label, record, OUTLINE)
-        ran = len(outcome.finished) - len(outcome.reused)
-        print(f"sub-{label}: {ran} steps run, {len(outcome.reused)} reused", file=sys.stderr)
+        _sum_up(label, outcome, removed, read_sections(out_dir, label, record))
         print(report, flush=True)
         return outcome.failures
+
+
+def _sum_up(
+    label: str, outcome: Outcome, removed: Sequence[str], sections: Sequence[Section]
+) -> None:
+    warnings = [Problem(part.title, text, "") for part in sections for text in part.warnings]
+    for line in (*warnings, *outcome.failures, *(f"removed {name}" for name in removed)):
+        log.warning("%s", line)
+    terminal.show_warnings(warnings)
+    counts = (
+        f"{len(outcome.finished) - len(outcome.reused)} steps run, {len(outcome.reused)} reused"
+    )
+    if removed:
+        counts += f", {len(removed)} outdated files removed"
+    print(f"sub-{label}: {counts}", file=sys.stderr)
 
 
 def _run_graph(job: Job, participant: ParticipantPlan, root: Path, logs: Path) -> Outcome:
@@ -160,18 +173,6 @@ def _run_graph(job: Job, participant: ParticipantPlan, root: Path, logs: Path) -
     )
     with terminal.progress(f"sub-{participant.label}", len(graph.nodes)) as listener:
         return execute(graph, job.resources, logs, listener)
-
-
-def _scope(selection: Selection, participant: ParticipantPlan) -> Callable[[Entities], bool]:
-    """Which earlier outputs this command answers for: all, or its sessions' selected tasks'."""
-    if not (selection.sessions or selection.tasks or selection.filter_file or selection.anat_only):
-        return lambda _: True
-    runs = [run.series.entities for run in participant.runs]
-    runs += [skipped.entities for skipped in participant.skipped]
-    selected = {(entities.get("ses"), entities.get("task")) for entities in runs}
-    if not (selection.tasks or selection.filter_file):
-        selected |= {(session, None) for session, _ in selected}
-    return lambda entities: (entities.get("ses"), entities.get("task")) in selected
 
 
 def _write_costs(path: Path, outcome: Outcome) -> None:

@@ -11,9 +11,9 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 import bids_stereo
-from bids_stereo.core.errors import ExitCode, StereoError
+from bids_stereo.core.errors import ExitCode, Problem, StereoError
 from bids_stereo.io.files import atomic, cannot_write, write_json, write_text
-from bids_stereo.io.names import Entities, natural_key, parse_entities
+from bids_stereo.io.names import natural_key
 from bids_stereo.io.record import Record, is_own, log_dir, read_record, write_record
 from bids_stereo.io.sections import FORMAT_VERSION
 from bids_stereo.io.text import read_json
@@ -99,34 +99,44 @@ def publish(
     label: str,
     staged: Mapping[str, Path],
     record: Record,
-    in_scope: Callable[[Entities], bool],
-) -> Record:
-    """Put the staged files in place, and save ``record`` with the list of all our files.
+    in_scope: Callable[[str], bool],
+) -> tuple[Record, list[str]]:
+    """Put the staged files in place; returns the record as saved, and the files removed.
 
-    An earlier file of ours that this command covers (``in_scope``) but did not make is removed, or
-    only marked as outdated if the command failed. No other file is ever removed.
+    An earlier file of ours that this command answers for (``in_scope``) but did not make is
+    removed, or only marked as outdated if the command failed. No other file is ever removed, and
+    what the record says of other sessions and tasks stays in it.
     """
-    previous = read_record(out_dir, label)
+    previous = read_record(out_dir, label) or replace(record, notes=(), failures=())
     earlier = {
         name: configuration
-        for name, configuration in (previous.files if previous else {}).items()
+        for name, configuration in previous.files.items()
         if name not in staged and is_own(name, label) and (out_dir / name).exists()
     }
-    suspect = set(previous.outdated if previous else ())
-    stale = [
-        name for name in earlier if name in suspect or in_scope(parse_entities(Path(name).name))
-    ]
-    files = {**dict.fromkeys(staged, record.configuration), **earlier}
+    stale = [name for name in earlier if in_scope(name)]
+    doubtful = [name for name in previous.outdated if name in earlier and name not in stale]
+    removed = [] if record.failures else stale
+
+    def with_others(now: tuple[Problem, ...], before: tuple[Problem, ...]) -> tuple[Problem, ...]:
+        others = (p for p in before if "_task-" in Path(p.file).name and not in_scope(p.file))
+        return tuple(dict.fromkeys((*now, *others)))
+
+    record = replace(
+        record,
+        notes=with_others(record.notes, previous.notes),
+        failures=with_others(record.failures, previous.failures),
+        files={**dict.fromkeys(staged, record.configuration), **earlier},
+    )
     # Saved first: if the job dies below, the next one still knows every file that is ours.
-    write_record(out_dir, label, replace(record, files=files, outdated=(*staged, *stale)))
+    write_record(out_dir, label, replace(record, outdated=(*staged, *stale, *doubtful)))
     for name, source in staged.items():
         _place(source, out_dir / name)
-    if not record.failures:
-        _remove(out_dir, stale)
-        files = {name: made_by for name, made_by in files.items() if name not in set(stale)}
-    record = replace(record, files=files, outdated=tuple(stale) if record.failures else ())
+    _remove(out_dir, removed)
+    files = {name: made_by for name, made_by in record.files.items() if name not in removed}
+    outdated = tuple(name for name in (*stale, *doubtful) if name in files)
+    record = replace(record, files=files, outdated=outdated)
     write_record(out_dir, label, record)
-    return record
+    return record, removed
 
 
 def _place(source: Path, target: Path) -> None:

@@ -7,6 +7,7 @@ from fnmatch import fnmatchcase
 from io import BytesIO
 from pathlib import Path
 from typing import Any
+from zlib import crc32
 
 import numpy as np
 
@@ -51,15 +52,15 @@ class FittedRun:
 
 def _store(path: Path, record: RunFit | Trials) -> Path:
     """Write plain fields as JSON and each array beside it, so that it can be read in part."""
-    plain = {}
+    plain, arrays = {}, {}
     for name, value in vars(record).items():
         if isinstance(value, np.ndarray):
             content = BytesIO()
             np.save(content, value)
             write_bytes(path.with_suffix(f".{name}.npy"), content.getvalue())
+            arrays[name] = crc32(content.getbuffer())  # so that the cache sees a change
         else:
             plain[name] = value
-    arrays = [name for name in vars(record) if name not in plain]
     return write_json(path, {"plain": plain, "arrays": arrays})
 
 

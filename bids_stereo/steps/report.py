@@ -37,7 +37,8 @@ class Outline:
     headlines: tuple[str, ...]
 
 
-def _sections(out_dir: Path, label: str, record: Record) -> list[Section]:
+def read_sections(out_dir: Path, label: str, record: Record) -> list[Section]:
+    """The participant's published sections that are not outdated."""
     sections = []
     for name, configuration in record.files.items():
         if (
@@ -75,7 +76,7 @@ def write_report(out_dir: Path, label: str, record: Record, outline: Outline) ->
         ),
         references=(_NIPYPE,),
     )
-    sections = (opening, *_sections(out_dir, label, record))
+    sections = (opening, *read_sections(out_dir, label, record))
     write_results(results_path(out_dir, label), [row for part in sections for row in part.rows])
     paragraph, references = methods_text(sections)
     write_text(log_dir(out_dir, label) / "methods.md", "\n\n".join([paragraph, *references]) + "\n")

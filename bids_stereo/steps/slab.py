@@ -19,6 +19,9 @@ from bids_stereo.steps.motion import read_run
 from bids_stereo.steps.products import Slab
 from bids_stereo.steps.workspace import Workspace
 
+_LEAST_TISSUE_SNR = 8.0  # the magnitude of noise alone has a mean of 1.9 SD in one coil
+_LEAST_KEPT = 0.9  # of a region's voxels in the slab
+
 
 def define_slab(
     work: Workspace,
@@ -39,11 +42,12 @@ def adopt_slab(
     """The grid of a series that was preprocessed elsewhere, as it is."""
     run = read_run(series)
     mean = run.like(run.data.mean(axis=3))
-    spread = np.ptp(run.data, axis=3)
+    spread = run.data.std(axis=3)
     varying = spread > 0
+    steady = varying & (mean.data > _LEAST_TISSUE_SNR * spread)
     # A series that was centred shows no anatomy to tell tissue from air by.
-    has_baseline = varying.any() and np.median(mean.data[varying] / spread[varying]) > 0.25
-    mask = head_mask(mean) if has_baseline else varying
+    has_baseline = steady.sum() > 0.01 * varying.sum()
+    mask = head_mask(mean) | steady if has_baseline else varying
     return _save_slab(work, entities, space, mean, mask, series.file)
 
 
@@ -92,12 +96,18 @@ def place_regions(
     files, masks, warnings = {}, {}, []
     for name, sources in regions.items():
         parts = [mask_on_grid(read_volume(source), analysed.grid) for source in sources]
-        masks[name] = analysed.like(np.any(parts, axis=0) & (analysed.data > 0))
-        if not masks[name].data.any():
+        in_slab = np.any(parts, axis=0)
+        masks[name] = analysed.like(in_slab & (analysed.data > 0))
+        region = f"The region {name} ({', '.join(source.name for source in sources)})"
+        if not in_slab.any():
             warnings.append(
-                f"The region {name} ({', '.join(source.name for source in sources)}) has no voxel "
-                "in this slab's tissue. Check that the mask is in the T1w's world, or in the "
+                f"{region} misses this slab. Check that the mask is in the T1w's world, or in the "
                 "BOLD's when there is no anatomy."
+            )
+        elif (kept := masks[name].data.sum() / in_slab.sum()) < _LEAST_KEPT:
+            warnings.append(
+                f"{region} has signal in only {kept:.0%} of its voxels in this slab; the others are "
+                "left out. Check its place in the picture."
             )
         files[name] = work.save_image(
             names.REGION_MASK,

@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
 from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,10 @@ from pydantic import BaseModel
 
 import bids_stereo
 
+_LIBRARIES = (
+    *("nipype", "nibabel", "nilearn", "nitransforms", "numba", "numpy", "pybids"),
+    *("scikit-image", "scikit-learn", "scipy"),
+)
 _READ_UP_TO_BYTES = 4 << 20  # a hand-edited mask may keep its size and, once copied, its time
 
 
@@ -18,11 +23,16 @@ def digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:32]
 
 
+def library_versions() -> dict[str, str]:
+    return {name: version(name) for name in _LIBRARIES}
+
+
 @cache
 def code_version() -> str:
-    """The version with a digest of the source, since an edited checkout keeps its version."""
+    """The version with a digest of the source and the libraries, which can change without it."""
     sources = sorted(Path(bids_stereo.__file__).parent.rglob("*.py"))
-    return f"{bids_stereo.__version__}+{digest(b''.join(map(Path.read_bytes, sources)))[:12]}"
+    content = b"".join(map(Path.read_bytes, sources)) + repr(library_versions()).encode()
+    return f"{bids_stereo.__version__}+{digest(content)[:12]}"
 
 
 def _file_state(path: Path) -> object:

@@ -14,7 +14,7 @@ from bids_stereo.workflows.adapter import Call, Pending, StepInterface, input_na
 P = ParamSpec("P")
 T = TypeVar("T")
 
-WORKER_GB = 0.35  # a worker with the libraries loaded
+WORKER_GB = 0.45  # a worker with the libraries loaded
 
 
 class Graph:

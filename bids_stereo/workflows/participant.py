@@ -18,7 +18,7 @@ def build_participant(
             anatomy.prepare_anatomy, plan.anatomy.entities, data_gb=0.3, file=plan.anatomy.t1w
         )(plan=plan.anatomy)
     if preprocessed:
-        slabs = [adopt(graph, grid, t1w, recipe) for grid in plan.grids]
+        slabs = [adopt(graph, g, plan.run(g.reference).series, t1w, recipe) for g in plan.grids]
     else:
         preprocessing = Preprocessing(graph, plan, t1w, recipe)
         slabs = [preprocessing.prepare(grid) for grid in plan.grids]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 from bids_stereo.core.recipe import Recipe
@@ -40,13 +41,10 @@ def _space(t1w: Path | None) -> dict[str, str]:
     return {} if t1w is None else {"space": "T1w"}
 
 
-def _reference(grid: GridPlan) -> RunPlan:
-    return next(run for run in grid.runs if run.series.name == grid.reference)
-
-
-def adopt(graph: Graph, grid: GridPlan, t1w: Path | None, recipe: Recipe) -> PreparedSlab:
-    """Take series that are already corrected and aligned."""
-    first = _reference(grid).series
+def adopt(
+    graph: Graph, grid: GridPlan, first: Series, t1w: Path | None, recipe: Recipe
+) -> PreparedSlab:
+    """Take series that are already corrected and aligned; ``first`` is the grid's reference."""
     own = graph.step(slab.adopt_slab, grid.entities, data_gb=series_gb(first, 1), file=first.file)(
         entities=grid.entities, series=first, space=_space(t1w)
     )
@@ -66,34 +64,31 @@ def adopt(graph: Graph, grid: GridPlan, t1w: Path | None, recipe: Recipe) -> Pre
 
 
 class Preprocessing:
-    """Estimates each run's motion and field at once; ``prepare`` then finishes one slab."""
+    """Builds one slab at a time. Estimates that several runs need are added once."""
 
     def __init__(self, graph: Graph, plan: ParticipantPlan, t1w: Path | None, recipe: Recipe):
-        self.graph, self.t1w, self.engines = graph, t1w, recipe.engines
-        self.runs = {run.series.name: run for run in plan.runs}
-        self.motions = {
-            name: self._motion(run.series, recipe.preprocessing.non_steady_volumes)
-            for name, run in self.runs.items()
-        }
+        self.graph, self.plan, self.t1w, self.engines = graph, plan, t1w, recipe.engines
+        self.non_steady = recipe.preprocessing.non_steady_volumes
         self.fields: dict[tuple[tuple[str, str], ...], Field] = {}
-        self.references = {name: self._corrected(run) for name, run in self.runs.items()}
-        self.session_images: dict[str | None, Path] = {}
+        self.motion = cache(self._motion)
+        self.reference = cache(self._reference)
 
-    def _motion(self, series: Series, non_steady: int | None) -> motion.RunMotion:
+    def _motion(self, name: str) -> motion.RunMotion:
+        series = self.plan.run(name).series
         return self.graph.step(
             motion.estimate_motion,
             series.entities,
             data_gb=series_gb(series, 1.5),
             threaded=True,
             file=series.file,
-        )(series=series, non_steady=non_steady, engine=self.engines.motion)
+        )(series=series, non_steady=self.non_steady, engine=self.engines.motion)
 
     def _field(self, plan: FieldMapPlan, data_gb: float) -> Field:
         graph, engine = self.graph, self.engines.distortion
         if isinstance(plan, ReversedScans):
             partner = None
-            if plan.partner is not None and (encoding := self.runs[plan.partner].encoding):
-                partner = EpiScan(self.motions[plan.partner].reference, encoding)
+            if plan.partner is not None and (encoding := self.plan.run(plan.partner).encoding):
+                partner = EpiScan(self.motion(plan.partner).reference, encoding)
             return graph.step(
                 distortion.field_from_reversed,
                 plan.entities,
@@ -108,9 +103,10 @@ class Preprocessing:
             distortion.field_from_map, plan.entities, data_gb=data_gb, file=plan.file
         )(plan=plan)
 
-    def _corrected(self, run: RunPlan) -> RunReference:
+    def _reference(self, name: str) -> RunReference:
+        run = self.plan.run(name)
         series, plan = run.series, run.fieldmap
-        image = self.motions[series.name].reference
+        image = self.motion(series.name).reference
         if plan is None or run.encoding is None:
             return RunReference(image, None)
         key = tuple(plan.entities.items())
@@ -137,31 +133,32 @@ class Preprocessing:
             file=series.file,
         )(
             entities=series.entities,
-            image=self.references[series.name].image,
+            image=self.reference(series.name).image,
             target=target,
             same_protocol=same_protocol,
         )
 
     def _to_world(self, grid: GridPlan) -> Alignment:
         """The world is the T1w's; without one, that of the session's first reference run."""
-        run = _reference(grid)
-        series, image = run.series, self.references[grid.reference].image
+        run = self.plan.run(grid.reference)
+        series, image = run.series, self.reference(grid.reference).image
         if self.t1w is None:
-            first = self.session_images.setdefault(grid.entities.get("ses"), image)
-            return Alignment.identity() if first is image else self._align(series, first, False)
+            if grid.world == grid.reference:
+                return Alignment.identity()
+            return self._align(series, self.reference(grid.world).image, False)
         return self.graph.step(
             alignment.register_to_anatomy, grid.entities, data_gb=REGISTRATION_GB, file=series.file
         )(
             entities=grid.entities,
             image=image,
-            uncorrected=self.motions[series.name].reference if run.fieldmap else None,
+            uncorrected=self.motion(series.name).reference if run.fieldmap else None,
             t1w=self.t1w,
             engine=self.engines.coreg,
         )
 
     def prepare(self, grid: GridPlan) -> PreparedSlab:
-        first = _reference(grid).series
-        image, to_world = self.references[grid.reference].image, self._to_world(grid)
+        first = self.plan.run(grid.reference).series
+        image, to_world = self.reference(grid.reference).image, self._to_world(grid)
         own = self.graph.step(
             slab.define_slab, grid.entities, data_gb=series_gb(first, 0), file=first.file
         )(entities=grid.entities, reference=image, to_world=to_world, space=_space(self.t1w))
@@ -175,7 +172,7 @@ class Preprocessing:
     def _resample(
         self, run: RunPlan, to_reference: Alignment, to_world: Alignment, own: Slab
     ) -> PreprocessedRun:
-        series, moved = run.series, self.motions[run.series.name]
+        series, moved = run.series, self.motion(run.series.name)
         bold = self.graph.step(
             resampling.resample_run,
             series.entities,
@@ -187,7 +184,7 @@ class Preprocessing:
             slice_timing=run.slice_timing,
             start_s=run.start_s,
             motion=moved,
-            field_hz=self.references[series.name].field_hz,
+            field_hz=self.reference(series.name).field_hz,
             encoding=run.encoding,
             to_reference=to_reference,
             to_world=to_world,

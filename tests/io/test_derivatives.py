@@ -23,7 +23,7 @@ def out(tmp_path):
 
 
 def test_only_our_own_stale_files_are_removed(out):
-    record = publish(out, "1", {A: out.parent / "staged"}, RECORD, everything)
+    record, _ = publish(out, "1", {A: out.parent / "staged"}, RECORD, everything)
     assert sorted(p.name for p in (out / "sub-1/func").iterdir()) == ["notes.txt", A.split("/")[-1]]
     assert list(record.files) == [A]
     assert read_record(out, "1") == record
@@ -31,15 +31,23 @@ def test_only_our_own_stale_files_are_removed(out):
 
 def test_files_outside_the_selection_stay_with_their_own_configuration(out):
     second = replace(RECORD, configuration="second")
-    record = publish(out, "1", {A: out.parent / "staged"}, second, lambda e: e["task"] == "a")
+    record, _ = publish(out, "1", {A: out.parent / "staged"}, second, A.__eq__)
     assert record.files == {A: "second", B: "first"}
     assert (out / B).exists()
 
 
 def test_a_failure_removes_nothing_but_marks_what_is_outdated(out):
     failed = replace(RECORD, failures=(Problem("f", "c", "r", ExitCode.BAD_DATA),))
-    assert publish(out, "1", {A: out.parent / "staged"}, failed, everything).outdated == (B,)
+    assert publish(out, "1", {A: out.parent / "staged"}, failed, everything)[0].outdated == (B,)
     assert (out / B).read_text() == "result"
+
+
+def test_a_narrow_command_neither_removes_nor_hides_another_tasks_failure(out):
+    fault = Problem("raw/sub-1_task-b_bold.nii", "c", "r", ExitCode.BAD_DATA)
+    publish(out, "1", {}, replace(RECORD, failures=(fault,)), everything)
+    record, removed = publish(out, "1", {A: out.parent / "staged"}, RECORD, A.__eq__)
+    assert (removed, record.outdated, record.failures) == ([], (B,), (fault,))
+    assert (out / B).exists()
 
 
 def test_an_edited_record_cannot_remove_files_elsewhere(out):

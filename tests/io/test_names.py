@@ -33,4 +33,4 @@ def test_labels_are_legal_and_distinct(texts):
 
 def test_runs_sort_by_number():
     runs = ["run-1", "run-2", "run-10"]
-    assert sorted(reversed(runs), key=names.natural_key) == runs
+    assert sorted(runs[::-1], key=names.natural_key) == runs

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 from bids_stereo.core.errors import ExitCode, Problem, StereoError
 from bids_stereo.core.recipe import Recipe
-from bids_stereo.io.names import natural_key
+from bids_stereo.io.names import Entities, natural_key
 from bids_stereo.io.plan.anatomy import plan_anatomy
 from bids_stereo.io.plan.bold_files import find_runs, is_selected, looks_like_bold, space_of
-from bids_stereo.io.plan.grids import plan_grids
+from bids_stereo.io.plan.grids import plan_grids, split_tasks
 from bids_stereo.io.plan.index import File, Index
 from bids_stereo.io.plan.manual import find_regions
 from bids_stereo.io.plan.model import ParticipantPlan, Plan, RunPlan, Selection, SkippedRun
@@ -81,39 +81,70 @@ def _stray_events(
     ]
 
 
+def _plan_functional(
+    index: Index, label: str, selection: Selection, filters: Filters, choose: Chooser
+) -> tuple[ParticipantPlan, str | None]:
+    """The runs' part of the plan, and the template that they lie in, if any.
+
+    All tasks are planned before some are chosen, so that --task-id changes neither a session's
+    grid nor any name.
+    """
+
+    def chosen(entities: Entities) -> bool:
+        return not selection.tasks or entities.get("task") in selection.tasks
+
+    every_task = replace(selection, tasks=())
+    files, skipped, aside = find_runs(index, label, every_task, filters)
+    planned, unusable, faults = _plan_runs(index, label, files, selection, filters)
+    problems = aside + faults + _stray_events(index, label, selection, filters)
+    skipped += unusable
+    with_events = {run.series.entities["task"] for run in planned if run.events_file}
+    runs = []
+    for run in (_choose_analyses(run, choose, with_events) for run in planned):
+        if any(problem.fatal for problem in run.problems):
+            skipped.append(SkippedRun(run.series.file, run.series.entities, run.problems, run))
+        else:
+            runs.append(run)
+    narrowed = (
+        replace(grid, tasks=tuple(task for task in grid.tasks if chosen(task.entities)))
+        for grid in plan_grids(runs, exact=selection.preprocessed)
+    )
+    grids = tuple(grid for grid in narrowed if grid.tasks)
+    skipped = [run for run in skipped if chosen(run.entities)]
+    if not grids and not any(p.fatal for run in skipped for p in run.problems):
+        folder, cause = index.root / f"sub-{label}", "Every selected BOLD run is left out."
+        problems.append(Problem(str(folder), cause, "See each run's note.", ExitCode.BAD_DATA))
+    plan = ParticipantPlan(
+        label=label,
+        anatomy=None,
+        grids=grids,
+        skipped=tuple(sorted(skipped, key=lambda run: natural_key(str(run.file)))),
+        regions={},
+        problems=(*problems, *split_tasks(grids)),
+        unselected=tuple(run for run in planned if not chosen(run.series.entities)),
+    )
+    return plan, space_of(files[0]) if files else None
+
+
 def _plan_participant(
     index: Index, label: str, selection: Selection, filters: Filters, choose: Chooser
 ) -> ParticipantPlan:
-    problems = list_rules(index, label)
-    files: list[File] = []
-    skipped: list[SkippedRun] = []
-    runs: list[RunPlan] = []
+    plan, space = ParticipantPlan(label, None, (), (), {}, ()), None
     if not selection.anat_only:
-        files, skipped, aside = find_runs(index, label, selection, filters)
-        planned, unusable, faults = _plan_runs(index, label, files, selection, filters)
-        problems += aside + faults + _stray_events(index, label, selection, filters)
-        skipped += unusable
-        with_events = {run.series.entities["task"] for run in planned if run.events_file}
-        for run in (_choose_analyses(run, choose, with_events) for run in planned):
-            if any(problem.fatal for problem in run.problems):
-                skipped.append(SkippedRun(run.series.file, run.series.entities, run.problems, run))
-            else:
-                runs.append(run)
-        if not runs and not any(p.fatal for run in skipped for p in run.problems):
-            folder, cause = index.root / f"sub-{label}", "Every selected BOLD run is left out."
-            problems.append(Problem(str(folder), cause, "See each run's note.", ExitCode.BAD_DATA))
-    space = space_of(files[0]) if files else None
+        plan, space = _plan_functional(index, label, selection, filters, choose)
     anatomy, anatomy_problems = plan_anatomy(index, label, filters, space, selection.anat_only)
     manual_dir = selection.manual_dir or index.root / "derivatives" / "manual"
     regions, region_problems = find_regions(manual_dir, label)
-    return ParticipantPlan(
-        label=label,
-        anatomy=anatomy,
-        grids=plan_grids(runs, exact=selection.preprocessed),
-        skipped=tuple(sorted(skipped, key=lambda run: natural_key(str(run.file)))),
-        regions=regions,
-        problems=tuple(dict.fromkeys(problems + anatomy_problems + region_problems)),
-    )
+    problems = [*list_rules(index, label), *plan.problems, *anatomy_problems, *region_problems]
+    sessions = {grid.entities.get("ses") for grid in plan.grids}
+    if anatomy is None and regions and len(sessions) > 1 and not selection.preprocessed:
+        cause = (
+            "Without anatomy each session stays in its own world, and the hand-made regions are "
+            "placed in each by its header alone."
+        )
+        remedy = "Check the regions of every session in the report, or add a T1w."
+        problems.append(Problem(str(manual_dir / f"sub-{label}"), cause, remedy))
+    return replace(plan, anatomy=anatomy, regions=regions, problems=tuple(dict.fromkeys(problems)))
 
 
 def _with_runs(

@@ -5,6 +5,7 @@ from collections import defaultdict
 
 import numpy as np
 
+from bids_stereo.core.errors import Problem
 from bids_stereo.core.space import Grid, apply_affine
 from bids_stereo.io.names import Entities, stem
 from bids_stereo.io.plan.model import GridPlan, RunPlan, TaskPlan
@@ -80,13 +81,15 @@ def _session_grids(runs: list[RunPlan], exact: bool) -> list[GridPlan]:
     names = [{**session, **distinction} for distinction in _distinctions(protocols)]
     tasks = [_tasks(members, name) for members, name in zip(protocols, names, strict=True)]
     everyone = [entities for own in tasks for entities, _ in own]
+    references = [next((r for r in own if r.fieldmap), own[0]).series.name for own in protocols]
     return [
         GridPlan(
             entities=name,
-            reference=next((run for run in members if run.fieldmap), members[0]).series.name,
+            reference=reference,
+            world=references[0],
             tasks=tuple(TaskPlan(task, _label(task, everyone), tuple(runs)) for task, runs in own),
         )
-        for name, members, own in zip(names, protocols, tasks, strict=True)
+        for name, reference, own in zip(names, references, tasks, strict=True)
     ]
 
 
@@ -96,3 +99,22 @@ def plan_grids(runs: list[RunPlan], exact: bool) -> tuple[GridPlan, ...]:
     for run in runs:
         sessions[run.series.entities.get("ses")].append(run)
     return tuple(grid for members in sessions.values() for grid in _session_grids(members, exact))
+
+
+def split_tasks(grids: tuple[GridPlan, ...]) -> list[Problem]:
+    """A warning for each run that would be analysed with another, were they on one grid."""
+    firsts: dict[str, RunPlan] = {}
+    problems = []
+    for task in (task for grid in grids for task in grid.tasks):
+        run = task.runs[0]
+        shared = {k: v for k, v in run.series.entities.items() if k not in ("run", "dir")}
+        first = firsts.setdefault(stem(shared), run)
+        if first is not run:
+            apart_mm = np.linalg.norm(run.series.grid.center_mm - first.series.grid.center_mm)
+            cause = (
+                f"This run is on another grid than {first.series.file.name} (their centres are "
+                f"{apart_mm:.2f} mm apart), so it is analysed apart, as the task {task.label}."
+            )
+            remedy = "To pool series given as --preprocessed, resample them to one grid first."
+            problems.append(Problem(str(run.series.file), cause, remedy))
+    return problems

@@ -11,11 +11,12 @@ _REGION = re.compile(r"(?:^|_)label-([A-Za-z0-9+]+)_mask\.nii(?:\.gz)?$")
 
 
 def find_regions(manual_dir: Path, label: str) -> tuple[dict[str, tuple[Path, ...]], list[Problem]]:
-    """A participant's region masks by name. Other images there are named as unused."""
+    """A participant's region masks by name. Other files there are named as unused."""
     regions = defaultdict(list)
     problems: list[Problem] = []
-    for path in sorted((manual_dir / f"sub-{label}").rglob("*.nii*")):
-        if any(part.startswith(".") for part in path.relative_to(manual_dir).parts):
+    for path in sorted((manual_dir / f"sub-{label}").rglob("*")):
+        hidden = any(part.startswith(".") for part in path.relative_to(manual_dir).parts)
+        if hidden or path.is_dir() or path.suffix == ".json":
             continue
         found = _REGION.search(path.name)
         if not found:

@@ -124,7 +124,8 @@ class GridPlan:
     """A session's runs of one protocol. They are resampled to the slab of ``reference``."""
 
     entities: Entities  # sub, ses and, if the session has several protocols, what tells them apart
-    reference: str  # the name of one of the runs
+    reference: str  # a run's name; --task-id does not change it, so it may be among `unselected`
+    world: str  # the run whose world the outputs take when there is no anatomy
     tasks: tuple[TaskPlan, ...]
 
     @property
@@ -146,10 +147,14 @@ class ParticipantPlan:
     skipped: tuple[SkippedRun, ...]
     regions: Mapping[str, tuple[Path, ...]]  # hand-made masks; several files of a name are united
     problems: tuple[Problem, ...]  # those that belong to no single run
+    unselected: tuple[RunPlan, ...] = ()  # of other tasks; one may be a reference or a partner
 
     @property
     def runs(self) -> tuple[RunPlan, ...]:
         return tuple(run for grid in self.grids for run in grid.runs)
+
+    def run(self, name: str) -> RunPlan:
+        return next(run for run in (*self.runs, *self.unselected) if run.series.name == name)
 
     def all_problems(self) -> Iterator[Problem]:
         yield from self.problems

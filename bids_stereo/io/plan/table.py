@@ -1,9 +1,10 @@
 """The plan as a table and as lines for the terminal."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from bids_stereo.core.errors import Problem
+from bids_stereo.core.space import Grid
 from bids_stereo.io.names import natural_key
 from bids_stereo.io.plan.model import (
     FieldMapPlan,
@@ -14,7 +15,7 @@ from bids_stereo.io.plan.model import (
     Plan,
     RunPlan,
 )
-from bids_stereo.io.text import write_table
+from bids_stereo.io.text import read_table, write_table
 
 COLUMNS = (
     *("bold", "tr", "volumes", "phase_encoding", "fieldmap", "events", "aperture", "analyses"),
@@ -75,14 +76,22 @@ def _rows(participant: ParticipantPlan, root: Path) -> Iterator[tuple[object, ..
         yield _relative(file, root), *_facts(run, root), analyses, _problems(problems, file, root)
 
 
-def write_plan(plan: Plan, path: Path) -> Path:
-    """Write plan.tsv: one row a selected BOLD file, with paths from the data set's root."""
+def write_plan(plan: Plan, path: Path, keep: Callable[[str], bool] | None = None) -> Path:
+    """Write plan.tsv: one row a selected BOLD file, with paths from the data set's root.
+
+    Rows already in the file stay if ``keep`` accepts their BOLD file.
+    """
     root = plan.selection.bids_dir
-    return write_table(path, COLUMNS, (r for each in plan.participants for r in _rows(each, root)))
+    rows = [row for each in plan.participants for row in _rows(each, root)]
+    if keep and path.exists():
+        earlier = read_table(path, "bold").columns
+        stored = zip(*(earlier[name] for name in COLUMNS), strict=True)
+        rows += [row for row in stored if keep(row[0] or "")]
+        rows.sort(key=lambda row: natural_key(str(row[0])))
+    return write_table(path, COLUMNS, rows)
 
 
-def _describe_grid(grid: GridPlan, preprocessed: bool) -> list[str]:
-    slab = next(run.series.grid for run in grid.runs if run.series.name == grid.reference)
+def _describe_grid(grid: GridPlan, slab: Grid, preprocessed: bool) -> list[str]:
     shape = " x ".join(map(str, slab.shape))
     size = " x ".join(f"{mm:.3g}" for mm in slab.voxel_mm)
     lines = [f"  grid of {grid.reference}: {shape} voxels of {size} mm"]
@@ -110,6 +119,7 @@ def describe_plan(plan: Plan) -> list[str]:
         if participant.regions:
             lines.append(f"  regions: {', '.join(participant.regions)}")
         for grid in participant.grids:
-            lines += _describe_grid(grid, plan.selection.preprocessed)
+            slab = participant.run(grid.reference).series.grid
+            lines += _describe_grid(grid, slab, plan.selection.preprocessed)
         lines += [f"  skipped: {run.file.name}" for run in participant.skipped]
     return lines

@@ -41,6 +41,7 @@ class Context:
 
     def fits(self, task: Task, column: str) -> list[glm.FittedRun]:
         """Each run's GLM over the values of an events column. Analyses share these nodes."""
+        settings = self.recipe.glm.model_copy(update={"contrasts": {}})  # a fit needs none
         for plan, run in task.runs:
             series = plan.series
             if plan.events is not None and (series.name, column) not in self._fits:
@@ -54,7 +55,7 @@ class Context:
                     slab=task.slab,
                     events=plan.events,
                     column=column,
-                    settings=self.recipe.glm,
+                    settings=settings,
                 )
         return [self._fits[plan.series.name, column] for plan, _ in task.runs]
 
