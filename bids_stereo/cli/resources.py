@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 import yaml
-from nipype.pipeline import plugins
 
 from bids_stereo.core.errors import ExitCode, StereoError
 from bids_stereo.io.text import read_text
 from bids_stereo.workflows.execute import Resources
+from bids_stereo.workflows.plugin import has_plugin
 
 _CGROUP = Path("/sys/fs/cgroup")
 _MOST_THREADS_A_STEP = 8
@@ -52,7 +52,7 @@ def _read_plugin(path: Path) -> tuple[str, dict[str, Any]]:
     if not isinstance(stored, dict) or not isinstance(stored.get("plugin_args") or {}, dict):
         raise StereoError(path, "The file does not describe a plugin.", remedy, ExitCode.USAGE)
     name = str(stored.get("plugin"))
-    if not hasattr(plugins, f"{name}Plugin"):
+    if not has_plugin(name):
         raise StereoError(path, f"Nipype has no plugin {name}.", remedy, ExitCode.USAGE)
     return name, stored.get("plugin_args") or {}
 

@@ -1,6 +1,7 @@
 """Result rows as tables of text."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
@@ -38,6 +39,9 @@ def quality_table(rows: Sequence[ResultRow]) -> Table:
         if row.analysis != "qc" or row.measure not in _QUALITY:
             continue
         place = {name: getattr(row, name) for name in _PLACES}
+        if row.condition and row.condition.startswith("sub-"):
+            # Session and task have their own columns.
+            place["condition"] = re.sub(r"(sub|ses|task)-[^_]*_?", "", row.condition) or None
         # A second value for the same run gets its own line instead of hiding the first.
         free = (line for line in lines if place.items() <= line.items() and row.measure not in line)
         line = next(free, place)

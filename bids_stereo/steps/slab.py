@@ -106,7 +106,7 @@ def place_regions(
             )
         elif (kept := masks[name].data.sum() / in_slab.sum()) < _LEAST_KEPT:
             warnings.append(
-                f"{region} has signal in only {kept:.0%} of its voxels in this slab; the others are "
+                f"{region} has signal in only {kept:.0%} of its voxels in this slab; the rest are "
                 "left out. Check its place in the picture."
             )
         files[name] = work.save_image(

@@ -9,7 +9,12 @@ from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
+from nipype.pipeline import plugins
 from nipype.pipeline.plugins.multiproc import MultiProcPlugin, process_initializer
+
+
+def has_plugin(name: str) -> bool:
+    return hasattr(plugins, f"{name}Plugin")
 
 
 def _start_worker(cwd: str) -> None:

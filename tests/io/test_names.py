@@ -32,5 +32,5 @@ def test_labels_are_legal_and_distinct(texts):
 
 
 def test_runs_sort_by_number():
-    runs = ["run-1", "run-2", "run-10"]
-    assert sorted(runs[::-1], key=names.natural_key) == runs
+    runs = sorted(["run-10", "run-2", "run-1"], key=names.natural_key)
+    assert runs == ["run-1", "run-2", "run-10"]
