@@ -19,14 +19,9 @@ from bids_stereo.io.files import atomic, sidecar_path, write_json
 _REPLACE = "Copy or convert the image again."
 _TO_MM = {"meter": 1e3, "micron": 1e-3}
 _TO_SECONDS = {"sec": 1.0, "msec": 1e-3, "usec": 1e-6}
-_DAMAGE: tuple[type[Exception], ...] = (
-    OSError,
-    EOFError,
-    ValueError,
-    KeyError,
-    isal_zlib.error,
-    HeaderDataError,
-    WrapStructError,
+_DAMAGE: tuple[Any, ...] = (  # isal's stubs declare its error as an instance
+    *(OSError, EOFError, ValueError, KeyError),
+    *(isal_zlib.error, HeaderDataError, WrapStructError),
 )
 
 
