@@ -4,12 +4,23 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-os.environ.setdefault("NIPYPE_NO_ET", "1")
+from bids_stereo.cli.environment import prepare_environment
+
+# As the command does, and before any test imports a numerical library.
+prepare_environment()
 
 settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("seeded")
 
 DEFAULT_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+@pytest.fixture(autouse=True)
+def _one_thread():
+    """Tests run side by side, and threads that wait for a busy core spin."""
+    import numba
+
+    numba.set_num_threads(1)
 
 
 @pytest.fixture(scope="session")

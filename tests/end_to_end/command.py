@@ -4,18 +4,35 @@ import json
 import shutil
 import subprocess
 import sys
+from contextlib import redirect_stderr, redirect_stdout
+from io import StringIO
 from pathlib import Path
 
 import nibabel as nib
 import pandas as pd
 
+from bids_stereo.cli.main import main
+
 COMMAND = [str(Path(sys.executable).with_name("bids_stereo"))]
 
 
-def run(*arguments, code=0, **settings):
-    done = subprocess.run(
-        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, check=False, **settings
+def run(*arguments, code=0):
+    """Call the entry point in this process, which spares each call ten seconds of imports."""
+    out, err = StringIO(), StringIO()
+    with redirect_stdout(out), redirect_stderr(err):
+        returned = main([str(word) for word in arguments])
+    return _checked(
+        subprocess.CompletedProcess(arguments, returned, out.getvalue(), err.getvalue()), code
     )
+
+
+def run_installed(*arguments, code=0):
+    """Start the installed command."""
+    words = [*COMMAND, *map(str, arguments)]
+    return _checked(subprocess.run(words, capture_output=True, text=True, check=False), code)
+
+
+def _checked(done, code):
     assert done.returncode == code, done.stderr
     assert "Traceback" not in done.stderr
     return done

@@ -6,6 +6,7 @@ import nibabel as nib
 import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter, shift
+from scipy.stats import gamma
 
 from tests.end_to_end.command import image, new_dataset, results, run, table
 
@@ -30,7 +31,11 @@ def test_dim_tissue_in_a_mostly_empty_box_is_analysed_in_percent(tmp_path):
     for number in (1, 2, 3, 4):
         order, response = rng.permutation(list("aaabbb")), np.zeros(75)
         for onset in ONSETS[order == "a"]:
-            response[onset // 2 + 2 : onset // 2 + 7] = 0.03
+            since_s = 2 * np.arange(75) - onset
+            for shape, weight in ((6, 1.2), (16, -0.2)):  # a double gamma that settles at 1
+                response += (
+                    0.03 * weight * (gamma.cdf(since_s, shape) - gamma.cdf(since_s - 10, shape))
+                )
         data = base[..., None] * (1 + region[..., None] * response)
         write_run(bids, f"sub-01_task-x_run-{number}", data + rng.normal(0, 2, data.shape), order)
     manual = bids / "derivatives/manual/sub-01"
@@ -41,7 +46,7 @@ def test_dim_tissue_in_a_mostly_empty_box_is_analysed_in_percent(tmp_path):
     said = run(bids, tmp_path / "out", "participant", "--preprocessed").stderr
     assert "far (label-far_mask.nii) misses this slab" in said
     effect = image(tmp_path / "out", "*_contrast-a_stat-effect_statmap.nii.gz").get_fdata()
-    assert effect[region > 0].mean() == pytest.approx(3, rel=0.25)
+    assert effect[region > 0].mean() == pytest.approx(3, rel=0.1)
     rows = results(tmp_path / "out")
     assert rows.query("measure == 'accuracy' and roi == 'dim'").value.item() > 0.9
     assert rows.query("measure == 'tsnr'").value.min() > 50

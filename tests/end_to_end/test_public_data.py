@@ -55,7 +55,7 @@ def test_the_saved_transform_means_what_fmripreps_does(siemens):
 
 def test_haxby_decodes(public_data, tmp_path):
     bids = command.haxby_slice(public_data("haxby-slice"), tmp_path / "raw")
-    run(bids, tmp_path / "out", "participant", "--preprocessed")
+    command.run_installed(bids, tmp_path / "out", "participant", "--preprocessed")
     (row,) = results(tmp_path / "out").query("measure == 'accuracy'").itertuples()
     print(f"haxby: accuracy {row.value:.3f}, null {row.null:.3f}")
     assert (row.roi, row.condition) == ("slice", "all")

@@ -76,7 +76,8 @@ def test_a_rerun_redoes_only_what_changed(study):
     recipe.write_text("[decoding]\npermutations = 99\n")
     run(bids, out, "participant", "--participant-label", "01", "--recipe", recipe)
     assert {step.split("_")[0] for step in steps_run(out)} == {"decode"}
-    assert results(out).p.min() == pytest.approx(0.01)
+    hits = 100 * results(out).query("analysis == 'decoding'").p.dropna()
+    np.testing.assert_allclose(hits, hits.round())
 
     run(
         bids,
