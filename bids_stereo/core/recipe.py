@@ -1,6 +1,6 @@
 """The one recipe: every setting that can change a result. Each step gets only its own part."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -55,6 +55,36 @@ class Preprocessing(Settings):
     """Leading volumes that the analyses leave out. By default they are detected."""
 
 
+class Anatomy(Settings):
+    average: bool = True
+    """Register and average a participant's anatomical scans; otherwise use the first."""
+
+
+class Segmenting(Settings):
+    run: bool = True
+    """Segment the anatomy and make surfaces, where neither surfaces nor a rim are given."""
+
+
+class Coregistration(Settings):
+    boundaries: bool = True
+    """Refine the registration to the anatomy on the white surface, where there is one."""
+    dof: Literal[6, 9] = 6
+    """Degrees of freedom; 9 adds a scale along each axis of the slab."""
+    lock: bool = False
+    """Use hand-made registrations as they are, instead of as a start."""
+
+
+class Depth(Settings):
+    model: Literal["equivol", "equidist"] = "equivol"
+    """Layers of equal volume (Waehnert et al., 2014), or of equal thickness."""
+    samples: tuple[Annotated[float, Field(ge=0, le=1)], ...] = (0.1, 0.3, 0.5, 0.7, 0.9)
+    """Depths at which runs and maps are sampled to the surface; 0 is white matter, 1 the pia."""
+    series: bool = True
+    """Write each run at those depths."""
+    bins: int = Field(default=10, ge=2, le=50)
+    """Bins of the depth profiles."""
+
+
 class Glm(Settings):
     hrf: Literal["spm", "glover"] = "spm"
     """The haemodynamic response."""
@@ -88,5 +118,9 @@ class Recipe(Settings):
     exclude: tuple[Exclusion, ...] = ()
     engines: Engines = Engines()
     preprocessing: Preprocessing = Preprocessing()
+    anatomy: Anatomy = Anatomy()
+    segmentation: Segmenting = Segmenting()
+    registration: Coregistration = Coregistration()
+    depth: Depth = Depth()
     glm: Glm = Glm()
     decoding: Decoding = Decoding()

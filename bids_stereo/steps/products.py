@@ -3,10 +3,45 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TypeAlias
 
 from bids_stereo.core.samples import Units
 from bids_stereo.io.images import read_volume
 from bids_stereo.io.names import Entities
+
+
+@dataclass(frozen=True)
+class PreparedAnatomy:
+    t1w: Path  # its world is the one that space-T1w names
+    not_brain: Path | None = None  # dura and sinuses, on its grid
+
+
+@dataclass(frozen=True)
+class Hemisphere:
+    """GIFTI meshes with matching vertices, in the T1w's world."""
+
+    white: Path
+    pial: Path
+
+
+Surfaces: TypeAlias = Mapping[str, Hemisphere]  # by L and R; either or both may be missing
+
+
+@dataclass(frozen=True)
+class Layers:
+    """Where the voxels of one grid lie in the cortex. None where nothing tells."""
+
+    depth: Path | None = None  # NaN outside grey matter
+    tissues: Path | None = None  # in the codes of core.cortex
+    hemispheres: Path | None = None  # 1 and 2 in left and right grey matter
+
+
+@dataclass(frozen=True)
+class Region:
+    """A region on one slab."""
+
+    mask: Path
+    patches: Mapping[str, Path]  # by hemisphere: its part that the slab covers, laid flat
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ takes only the parts it uses. Paths are absolute, and links in them are not foll
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeAlias
 
@@ -25,6 +25,8 @@ class Selection:
     tasks: tuple[str, ...] = ()
     filter_file: Path | None = None
     manual_dir: Path | None = None  # None: BIDS_DIR/derivatives/manual, if it exists
+    fs_subjects_dir: Path | None = None  # None: BIDS_DIR/derivatives/freesurfer, if it exists
+    derivatives: tuple[Path, ...] = ()  # fMRIPrep's or sMRIPrep's outputs
     preprocessed: bool = False
     anat_only: bool = False
     validate: bool = True
@@ -127,6 +129,8 @@ class GridPlan:
     reference: str  # a run's name; --task-id does not change it, so it may be among `unselected`
     world: str  # the run whose world the outputs take when there is no anatomy
     tasks: tuple[TaskPlan, ...]
+    bridge: Path | None = None  # a whole-brain EPI of the session, 3D or 4D, to register through
+    manual_transform: Path | None = None  # from the reference run's boldref to the T1w
 
     @property
     def runs(self) -> tuple[RunPlan, ...]:
@@ -136,7 +140,38 @@ class GridPlan:
 @dataclass(frozen=True)
 class AnatomyPlan:
     entities: Entities  # those that name its outputs
-    t1w: Path
+    t1w: Path  # the image whose grid and world the anatomical reference takes
+
+
+@dataclass(frozen=True)
+class GivenHemisphere:
+    """Surfaces made elsewhere: FreeSurfer's files, or GIFTI."""
+
+    white: Path
+    pial: Path
+
+
+@dataclass(frozen=True)
+class SurfaceLabels:
+    """A .label, .label.gii or .annot file of one hemisphere."""
+
+    hemi: str
+    file: Path
+    name: str | None  # the region's name; None where the file names several
+    only: tuple[str, ...] = ()  # of the several, those to use; empty means all
+
+
+@dataclass(frozen=True)
+class CortexPlan:
+    """What is given about the cortex."""
+
+    surfaces: Mapping[str, GivenHemisphere] = field(default_factory=dict)  # by L and R
+    fsnative_to_t1w: Path | None = None  # a transform that FreeSurfer's surfaces still need
+    rim: Path | None = None
+    corrections: Mapping[str, tuple[Path, ...]] = field(default_factory=dict)  # gm, wm, outside
+    segmentations: tuple[Path, ...] = ()  # other programs', for the vote: aseg.mgz or a BIDS dseg
+    manual_labels: tuple[SurfaceLabels, ...] = ()
+    freesurfer_labels: tuple[SurfaceLabels, ...] = ()  # used if no region is hand-made
 
 
 @dataclass(frozen=True)
@@ -148,6 +183,7 @@ class ParticipantPlan:
     regions: Mapping[str, tuple[Path, ...]]  # hand-made masks; several files of a name are united
     problems: tuple[Problem, ...]  # those that belong to no single run
     unselected: tuple[RunPlan, ...] = ()  # of other tasks; one may be a reference or a partner
+    cortex: CortexPlan = field(default_factory=CortexPlan)
 
     @property
     def runs(self) -> tuple[RunPlan, ...]:
