@@ -13,6 +13,7 @@ from bids_stereo.io.files import write_text
 from bids_stereo.simulate import placement
 from bids_stereo.simulate.disparity import DisparityStudy
 from bids_stereo.simulate.folder import TRUTH, Folder
+from bids_stereo.simulate.freesurfer import write_surfaces
 from bids_stereo.simulate.head import make_head
 from bids_stereo.simulate.options import STUDY_OPTIONS, ScanOptions
 from bids_stereo.simulate.sampling import centered_grid
@@ -53,6 +54,8 @@ def _write_participant(
     study: Study = STUDIES[name](options, slab, mapping)
     grid = centered_grid(head.semi_axes_mm + 4, min(options.voxel_mm, 1.0))
     write_anatomy_truth(folder, subject, grid, head, field_hz, study)
+    if options.anatomy and options.surfaces:
+        write_surfaces(folder, subject, head)
     for index, visit in enumerate(visits):
         # Without a T1w, hand-made regions lie in the BOLD's world: the first volume defines it.
         offset_mm = options.offset_mm if options.anatomy or index else 0
@@ -115,6 +118,11 @@ def _check(study: str, options: ScanOptions) -> None:
         raise _usage(
             f"The option volumes is {options.volumes}, but the {study} design has {most}.",
             f"Give {most} or fewer, and add runs for more data.",
+        )
+    if -1 < options.active_depth < 0:
+        raise _usage(
+            f"The option active_depth cannot be {options.active_depth!r}.",
+            "Give a depth from 0 to 1, or -1 for all depths.",
         )
     if options.non_steady_volumes >= options.volumes:
         raise _usage(

@@ -49,11 +49,20 @@ class ScanOptions:
         2.0, "Distance of each session's head from its place in the T1w, in mm.", range=(0, 20)
     )
     signal: float = _option(1.0, "Scale of the response; 0 gives none.", range=(0, 10))
+    active_depth: float = _option(
+        -1.0,
+        "Confine the neural response to a band around this depth (0 to 1); -1 is all depths.",
+        range=(-1, 1),
+    )
+    veins: float = _option(
+        1.0, "Scale of the draining toward the pia and of the pial veins' response.", range=(0, 1)
+    )
     noise: float = _option(1.0, "Scale of noise and drift; 0 gives none.", range=(0, 10))
     non_steady_volumes: int = _option(
         0, "Volumes at the start of each run that are too bright.", range=(0, 10)
     )
     anatomy: bool = _option(True, "Write a T1w.")
+    surfaces: bool = _option(True, "With anatomy, write the true surfaces as FreeSurfer's files.")
     preprocessed: bool = _option(
         False, "No motion, distortion or field map; the runs are aligned to the T1w."
     )

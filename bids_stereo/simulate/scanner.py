@@ -129,11 +129,12 @@ class Scanner:
         chosen = study.responsive(points) & (self.options.signal > 0)
         tissue[tissue.copy()] = chosen
         in_tissue = self.options.signal * tissue_change(
-            study, session, CortexPoints(points.foot_mm[chosen], points.depth[chosen])
+            study, session, CortexPoints(points.foot_mm[chosen], points.depth[chosen]), self.options
         )
         if not chosen.any():
             return np.zeros(0, int), in_tissue
         in_veins = vein_change(grid.points(in_vein), grid.points(tissue), in_tissue)
+        in_veins *= self.options.veins
         reach = np.zeros(grid.shape, np.float32)
         reach[in_vein] = np.abs(in_veins).sum(axis=1) > 0
         active = np.flatnonzero(self._blur(reach + tissue))

@@ -2,9 +2,11 @@
 
 import numpy as np
 from scipy.ndimage import gaussian_filter, map_coordinates
+from scipy.special import ndtr
 
 from bids_stereo.core.space import Array
 from bids_stereo.simulate.head import CortexPoints
+from bids_stereo.simulate.options import ScanOptions
 from bids_stereo.simulate.study import Event, Study
 
 STEP_S = 0.05
@@ -12,6 +14,7 @@ LOCAL_CHANGE = 0.025
 # Even activity then gives 2.5 times the change at the pia, near Markuerkiaga et al. (2016).
 LEAK = 1.5
 VEIN_GAIN = 4.0
+BAND_SD = 0.1  # of the cortical depth
 POOL_SIGMA_MM = 2.5
 POOL_CELL_MM = 1.25
 
@@ -37,7 +40,7 @@ def time_courses(events: list[Event], conditions: int, times_s: Array) -> Array:
     return courses
 
 
-def tissue_change(study: Study, session: int, points: CortexPoints) -> Array:
+def tissue_change(study: Study, session: int, points: CortexPoints, options: ScanOptions) -> Array:
     """Fractional signal change (n, conditions): the local one plus a leak from all depths below."""
     below = np.mean(
         [
@@ -46,7 +49,17 @@ def tissue_change(study: Study, session: int, points: CortexPoints) -> Array:
         ],
         axis=0,
     )
-    return LOCAL_CHANGE * (study.response(session, points) + LEAK * points.depth[:, None] * below)
+    active, active_below = _band(points.depth[:, None], options.active_depth)
+    leak = options.veins * LEAK * active_below * below
+    return LOCAL_CHANGE * (active * study.response(session, points) + leak)
+
+
+def _band(depth: Array, center: float) -> tuple[Array, Array]:
+    """How active each depth is (at most 1), and the integral of that from the white matter up."""
+    if center < 0:
+        return np.ones_like(depth), depth
+    z = (depth - center) / BAND_SD
+    return np.exp(-(z**2) / 2), BAND_SD * np.sqrt(2 * np.pi) * (ndtr(z) - ndtr(-center / BAND_SD))
 
 
 def vein_change(veins_mm: Array, sources_mm: Array, change: Array) -> Array:
