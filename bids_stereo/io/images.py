@@ -1,5 +1,6 @@
-"""Reading and writing NIfTI images."""
+"""Reading and writing NIfTI images, and reading FreeSurfer's."""
 
+import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from typing import IO, Any
 import nibabel as nib
 import numpy as np
 from isal import igzip, isal_zlib
+from nibabel.freesurfer.mghformat import MGHHeader
 from nibabel.spatialimages import HeaderDataError
 from nibabel.wrapstruct import WrapStructError
 
@@ -17,6 +19,9 @@ from bids_stereo.core.space import Array, Grid, Volume, apply_affine
 from bids_stereo.io.files import atomic, sidecar_path, write_json
 
 _REPLACE = "Copy or convert the image again."
+_ZIPPED = (".gz", ".mgz")
+_MGH = (".mgz", ".mgh")
+_MGH_OFFSET = 284
 _TO_MM = {"meter": 1e3, "micron": 1e-3}
 _TO_SECONDS = {"sec": 1.0, "msec": 1e-3, "usec": 1e-6}
 _DAMAGE: tuple[Any, ...] = (  # isal's stubs declare its error as an instance
@@ -36,9 +41,8 @@ class Header:
     warnings: tuple[Problem, ...]
 
 
-@contextmanager
-def _opened(path: Path) -> Iterator[tuple[IO[bytes], Any]]:
-    """Yield the open stream and its NIfTI-1 or NIfTI-2 header; damage becomes a StereoError."""
+def require_readable(path: Path) -> None:
+    """Name a file that is missing, empty or not to be read."""
     if not path.exists():
         linked = path.is_symlink()
         raise StereoError(
@@ -47,28 +51,56 @@ def _opened(path: Path) -> Iterator[tuple[IO[bytes], Any]]:
             "Fetch its content with `datalad get`." if linked else "Put it back.",
             ExitCode.MISSING,
         )
+    if not os.access(path, os.R_OK):
+        cause, remedy = "The file may not be read.", "Give yourself read access."
+        raise StereoError(path, cause, remedy, ExitCode.MISSING)
+    if path.stat().st_size == 0:
+        raise StereoError(path, "The file is empty.", _REPLACE)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[IO[bytes], Any]]:
+    """Yield the open stream and its header, in NIfTI's terms; damage becomes a StereoError."""
+    require_readable(path)
     try:
         with path.open("rb") as raw:
             zipped = raw.read(2) == b"\x1f\x8b"
             raw.seek(0)
-            if path.stat().st_size == 0:
-                raise StereoError(path, "The file is empty.", _REPLACE)
-            if zipped != (path.suffix == ".gz"):
+            if zipped != (path.suffix in _ZIPPED):
                 cause = "is gzipped but not named .gz" if zipped else "is named .gz but not gzipped"
                 raise StereoError(path, f"The file {cause}.", "Rename it, or convert it again.")
             stream: Any = igzip.IGzipFile(fileobj=raw, mode="rb") if zipped else raw
             yield stream, _parse_header(path, stream)
-    except PermissionError as error:
-        raise StereoError(
-            path, "The file may not be read.", "Give yourself read access.", ExitCode.MISSING
-        ) from error
     except _DAMAGE as error:
         raise StereoError(
             path, f"The image is damaged or cut short ({error}).", _REPLACE
         ) from error
 
 
+def _mgh_header(path: Path, stream: IO[bytes]) -> Any:
+    """FreeSurfer's header as a NIfTI one: both formats store their voxels in the same order."""
+    start = stream.read(_MGH_OFFSET)
+    if len(start) < _MGH_OFFSET or start[:4] != b"\0\0\0\1":
+        raise StereoError(path, "The file is not an image in FreeSurfer's format.", _REPLACE)
+    # Without this flag, nibabel makes up an orientation.
+    placed = int.from_bytes(start[28:30], signed=True) > 0
+    mgh = MGHHeader(start[: MGHHeader.template_dtype.itemsize], check=False)
+    header = nib.Nifti1Header(endianness=">")
+    header.set_data_shape(mgh.get_data_shape())
+    header.set_data_dtype(mgh.get_data_dtype())
+    header.set_sform(mgh.get_affine(), code=int(placed))
+    return header
+
+
+def _data_offset(path: Path, header: Any) -> int:
+    if path.suffix in _MGH:
+        return _MGH_OFFSET
+    return int(max(header.get_data_offset(), header.single_vox_offset))
+
+
 def _parse_header(path: Path, stream: IO[bytes]) -> Any:
+    if path.suffix in _MGH:
+        return _mgh_header(path, stream)
     start = stream.read(nib.Nifti2Header.sizeof_hdr)
     for kind in (nib.Nifti1Header, nib.Nifti2Header):
         if kind.may_contain_header(start):
@@ -127,7 +159,7 @@ def read_header(path: Path) -> Header:
     with _opened(path) as (_, header):
         described = _describe(path, header)
         needed = described.grid.size * described.volumes * header.get_data_dtype().itemsize
-        if path.suffix != ".gz" and path.stat().st_size < header.get_data_offset() + needed:
+        if path.suffix not in _ZIPPED and path.stat().st_size < header.get_data_offset() + needed:
             raise _cut_short(path)
         return described
 
@@ -144,7 +176,7 @@ def read_series(path: Path, volumes: int | None = None) -> Volume:
         slope, intercept = header.get_slope_inter()
         count = described.volumes if volumes is None else min(volumes, described.volumes)
         data = np.empty((*grid.shape, count), np.float32, order="F")
-        stream.seek(max(header.get_data_offset(), header.single_vox_offset))
+        stream.seek(_data_offset(path, header))
         for index in range(count):
             raw = stream.read(grid.size * dtype.itemsize)
             if len(raw) < grid.size * dtype.itemsize:
