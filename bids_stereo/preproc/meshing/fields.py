@@ -1,0 +1,131 @@
+"""One hemisphere on a grid of its own, as images whose level 0.5 is a boundary of the cortex."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from bids_stereo.core.cortex import CSF, GREY, WHITE, Segmentation
+from bids_stereo.core.errors import Unworkable
+from bids_stereo.core.space import Array, Grid, apply_affine
+
+COARSEST_MM = 1.0
+MARGIN_VOXELS = 4
+NEIGHBOURHOOD_MM = 6.0  # myelin and the remaining bias vary over centimetres
+REACH_MM = 2.0  # how far the T1w may move a boundary from where the segmentation has it
+LEAST_TISSUE_MM3 = 100.0
+
+
+@dataclass(frozen=True, eq=False)
+class Fields:
+    """Images on a right-handed grid of cubic voxels, with an empty margin."""
+
+    grid: Grid
+    white: Array  # the share of each voxel that is inside the white surface
+    brain: Array  # the share that is inside the pial surface
+    interior: Array
+    foreign: Array  # white matter and nuclei beyond the hemisphere, where it is cut off
+    fixed: Array
+
+    @property
+    def voxel_mm(self) -> float:
+        return float(self.grid.voxel_mm[0])
+
+    def at(self, image: Array, points_mm: Array) -> Array:
+        """Linearly interpolated values at points (..., 3)."""
+        voxels = np.moveaxis(self.grid.to_voxels(points_mm), -1, 0)
+        return ndimage.map_coordinates(image, voxels, np.float32, order=1, mode="nearest")
+
+
+def hemisphere_fields(segmentation: Segmentation, label: int) -> Fields:
+    """The fields of the hemisphere that has ``label``."""
+    source = segmentation.t1w.grid
+    grid = _working_grid(source, segmentation.hemispheres == label)
+    voxel_mm = float(grid.voxel_mm[0])
+    to_source = np.linalg.inv(source.affine) @ grid.affine
+
+    def moved(image: Array, order: int = 1) -> Array:
+        image = np.nan_to_num(image.astype(np.float32))
+        return ndimage.affine_transform(
+            image, to_source, output_shape=grid.shape, order=order, mode="grid-constant"
+        )
+
+    own = moved(segmentation.hemispheres == label) > 0.5
+    interior = moved(segmentation.interior > 0) > 0.5
+    fixed = moved(segmentation.fixed, order=0).astype(np.uint8) * own
+    shares = np.stack([moved(segmentation.probabilities[..., n]) for n in range(3)])
+    tissues = np.where(shares.sum(axis=0) > 0.5, 1 + shares.argmax(axis=0), 0)
+    foreign = ~own & ((tissues == WHITE) | interior)
+    tissues = np.where(fixed > 0, fixed, tissues * ~interior) * own
+    interior &= own
+    t1w = moved(segmentation.t1w.data, order=3)
+    csf, grey, white = _levels(t1w, tissues, voxel_mm)
+    inside_white = _share((t1w - grey) / (white - grey), (tissues == WHITE) | interior, voxel_mm)
+    inside_pial = _share((t1w - csf) / (grey - csf), (tissues >= GREY) | interior, voxel_mm)
+    for share, least in ((inside_white, WHITE), (inside_pial, GREY)):
+        share[tissues == 0] = 0
+        share[interior] = 1
+        share[fixed > 0] = fixed[fixed > 0] >= least
+    return Fields(grid, inside_white, inside_pial, interior, foreign, fixed)
+
+
+def _working_grid(source: Grid, mask: Array) -> Grid:
+    """A box around ``mask`` along the image's own axes, in the order and sense nearest to RAS."""
+    voxel_mm = min(COARSEST_MM, float(source.voxel_mm.min()))
+    left, _, right = np.linalg.svd(source.affine[:3, :3] / source.voxel_mm)
+    stored = left @ right  # without shear
+    x = np.abs(stored[0]).argmax()
+    y = np.where(np.arange(3) == x, -1, np.abs(stored[1])).argmax()
+    first, second = stored[:, x] * np.sign(stored[0, x]), stored[:, y] * np.sign(stored[1, y])
+    axes = np.column_stack([first, second, np.cross(first, second)])
+    along_mm = source.points(mask) @ axes
+    affine = np.eye(4)
+    affine[:3, :3] = axes * voxel_mm
+    affine[:3, 3] = axes @ along_mm.min(axis=0)
+    margin = MARGIN_VOXELS + round(float(source.voxel_mm.max()) / voxel_mm)
+    affine[:3, 3] = apply_affine(affine, np.full(3, -margin))
+    nx, ny, nz = (round(extent / voxel_mm) + 1 + 2 * margin for extent in np.ptp(along_mm, axis=0))
+    return Grid((nx, ny, nz), affine)
+
+
+def _levels(t1w: Array, tissues: Array, voxel_mm: float) -> tuple[float, Array, Array]:
+    """The intensity of pure CSF, and of the pure grey and white matter near each voxel."""
+    for tissue, name in ((GREY, "grey"), (WHITE, "white")):
+        if np.count_nonzero(tissues == tissue) * voxel_mm**3 < LEAST_TISSUE_MM3:
+            raise Unworkable(
+                f"A hemisphere holds almost no {name} matter, so it has no cortex to mesh.",
+                "Check the segmentation and its corrections, or give FreeSurfer's surfaces.",
+            )
+    # Most voxels of sulcal CSF hold some grey matter.
+    fluid = t1w[tissues == CSF]
+    csf = float(np.percentile(fluid, 25)) if len(fluid) else 0.0
+    grey, white = (float(np.median(t1w[tissues == tissue])) for tissue in (GREY, WHITE))
+    if not csf < grey < white:
+        raise Unworkable(
+            "The anatomy does not get brighter from CSF to grey to white matter.",
+            "Give a T1-weighted image, and check its segmentation.",
+        )
+    near_grey = _local_mean(t1w, tissues == GREY, grey, voxel_mm)
+    near_white = _local_mean(t1w, tissues == WHITE, white, voxel_mm)
+    # Labels that are a little off put white matter into the grey mean.
+    dark = t1w < (near_grey + near_white) / 2
+    near_grey = _local_mean(t1w, (tissues == GREY) & dark, grey, voxel_mm)
+    near_grey = np.maximum(near_grey, (csf + grey) / 2)
+    return csf, near_grey, np.maximum(near_white, near_grey + (white - grey) / 4)
+
+
+def _local_mean(t1w: Array, mask: Array, typical: float, voxel_mm: float) -> Array:
+    """The mean of a tissue near each voxel. Its border, which is mixed, counts little."""
+    weights = (0.05 * mask + ndimage.binary_erosion(mask)).astype(np.float32)
+    sigma = NEIGHBOURHOOD_MM / voxel_mm
+    excess = ndimage.gaussian_filter(weights * (t1w - typical), sigma, truncate=3)
+    return typical + excess / (ndimage.gaussian_filter(weights, sigma, truncate=3) + 1e-3)
+
+
+def _share(by_intensity: Array, by_label: Array, voxel_mm: float) -> Array:
+    """What the intensity says near the labels' boundary, and what the labels say elsewhere."""
+    steps = round(REACH_MM / voxel_mm)
+    share = np.clip(by_intensity, 0, 1).astype(np.float32)
+    share[ndimage.binary_erosion(by_label, iterations=steps)] = 1
+    share[~ndimage.binary_dilation(by_label, iterations=steps)] = 0
+    return share

@@ -1,0 +1,110 @@
+"""The pial surface: each white vertex is carried outward until the grey matter ends.
+
+Paths follow the gradient of the smoothed distance from the white surface. They cannot cross, and
+the distance stops rising midway between the banks of a sulcus, even if no CSF shows there.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial import KDTree
+
+from bids_stereo.core.cortex import CSF, GREY, LEAST_THICKNESS_MM
+from bids_stereo.core.space import Array
+from bids_stereo.preproc.mesh import adjacency, smooth, vertex_normals
+from bids_stereo.preproc.meshing.fields import Fields
+
+THINNEST_MM, THICKEST_MM = 1.0, 5.0  # of human cortex (Fischl and Dale 2000)
+STEP_MM = 0.2
+DISTANCE_SIGMA_VOXELS = 0.7
+LEAST_SLOPE = 0.3  # of the distance along a path: 1 in the open, 0 on the midline of a sulcus
+THICKNESS_SIGMA_MM = 1.2
+WALL_SIGMA_MM = 2.0
+
+
+def pial_surface(fields: Fields, mask: Array, white_mm: Array, faces: Array) -> Array:
+    """Points (vertices, 3) that match ``white_mm``, and equal them where there is no cortex."""
+    neighbours = adjacency(faces, len(white_mm))
+
+    def blurred(values: Array, sigma_mm: float) -> Array:
+        # One averaging of neighbours spreads a value by about 0.6 voxels along each axis.
+        rounds = round((sigma_mm / (0.6 * fields.voxel_mm)) ** 2)
+        return smooth(values.astype(float), neighbours, rounds)
+
+    normals = vertex_normals(white_mm, faces)
+    paths, midline_mm = _paths(fields, mask, white_mm, normals, neighbours)
+    found_mm = np.minimum(_length_above_half(fields.at(fields.brain, paths)), midline_mm)
+    least_mm, most_mm = _fixed_limits(fields, paths)
+    # A voxel between paths is taken in only if all the paths around it are long enough.
+    least_mm = np.maximum(least_mm, neighbours.multiply(least_mm).max(axis=1).toarray().ravel())
+    most_mm = np.minimum(most_mm, midline_mm)
+    cut = fields.at(fields.interior, white_mm - 0.5 * normals) > 0.25
+    cut |= fields.at(fields.foreign, white_mm + normals) > 0.25
+    # White matter that borders CSF, as the callosum does, has a grey edge of partial volume.
+    bare = found_mm < 0.7 * fields.voxel_mm
+    wall = blurred(cut | bare, WALL_SIGMA_MM)
+    length_mm = np.maximum(blurred(found_mm, THICKNESS_SIGMA_MM), THINNEST_MM)
+    length_mm *= np.clip(2 - 4 * wall, 0, 1)
+    length_mm = np.minimum(np.maximum(length_mm, least_mm), most_mm)
+    length_mm[(length_mm < LEAST_THICKNESS_MM) & (wall > 0.25)] = 0
+    return _along(paths, length_mm)
+
+
+def _paths(
+    fields: Fields, mask: Array, white_mm: Array, normals: Array, neighbours: Any
+) -> tuple[Array, Array]:
+    """Paths (steps, vertices, 3), and the length at which each meets those of another bank."""
+    slopes = np.gradient(_distance_mm(fields, mask, white_mm), fields.voxel_mm)
+    to_world = fields.grid.affine[:3, :3].T / fields.voxel_mm
+    steps = round(THICKEST_MM / STEP_MM)
+    paths = np.empty((steps + 1, *white_mm.shape))
+    paths[0], heading = white_mm, normals
+    rise = np.empty((steps + 1, len(white_mm)), np.float32)
+    for step in range(steps + 1):
+        slope = np.column_stack([fields.at(image, paths[step]) for image in slopes]) @ to_world
+        # Within a blade or a sulcus one voxel wide the grid cannot tell the slope; normals can.
+        trust = min(step * STEP_MM / fields.voxel_mm, 1)
+        slope = trust * slope + (1 - trust) * normals
+        rise[step] = np.einsum("ij,ij->i", slope, heading)
+        heading = smooth(slope + heading, neighbours, 1)
+        heading /= np.maximum(np.linalg.norm(heading, axis=1, keepdims=True), 1e-9)
+        if step < steps:
+            paths[step + 1] = paths[step] + STEP_MM * heading
+    # The slope passes LEAST_SLOPE this far before the smoothed ridge.
+    shortfall_mm = LEAST_SLOPE * 1.25 * fields.voxel_mm
+    midline_mm = _length_above_half(rise + (0.5 - LEAST_SLOPE)) + shortfall_mm
+    return paths, np.minimum(midline_mm, THICKEST_MM)
+
+
+def _distance_mm(fields: Fields, mask: Array, white_mm: Array) -> Array:
+    """The smoothed distance from the white surface, negative inside it."""
+    far_mm = THICKEST_MM + 3 * fields.voxel_mm
+    near = ndimage.distance_transform_edt(~mask, fields.voxel_mm) < far_mm
+    near &= ~ndimage.binary_erosion(mask, iterations=2)
+    distance = np.where(mask, 2 * fields.voxel_mm, far_mm).astype(np.float32)
+    distance[near] = KDTree(white_mm).query(fields.grid.points(near))[0]
+    return ndimage.gaussian_filter(np.where(mask, -distance, distance), DISTANCE_SIGMA_VOXELS)
+
+
+def _length_above_half(values: Array) -> Array:
+    """How far along each path values (steps, vertices) first fall below 0.5, in mm."""
+    below = values < 0.5
+    first, vertices = below.argmax(axis=0), np.arange(values.shape[1])
+    before, after = values[np.maximum(first - 1, 0), vertices], values[first, vertices]
+    steps = np.maximum(first - 1 + (before - 0.5) / np.maximum(before - after, 1e-6), 0)
+    return np.where(below.any(axis=0), steps * STEP_MM, THICKEST_MM)
+
+
+def _fixed_limits(fields: Fields, paths: Array) -> tuple[Array, Array]:
+    """The lengths that take in the fixed grey matter on each path, and leave out fixed CSF."""
+    most_mm = _length_above_half(1 - fields.at(fields.fixed == CSF, paths))
+    grey = fields.at(fields.fixed == GREY, paths)
+    return THICKEST_MM - _length_above_half(1 - grey[::-1]), most_mm
+
+
+def _along(paths: Array, length_mm: Array) -> Array:
+    steps, vertices = length_mm / STEP_MM, np.arange(paths.shape[1])
+    whole = np.minimum(steps.astype(int), len(paths) - 2)
+    start = paths[whole, vertices]
+    return start + (steps - whole)[:, None] * (paths[whole + 1, vertices] - start)
