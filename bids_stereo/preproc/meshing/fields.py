@@ -107,9 +107,9 @@ def _levels(t1w: Array, tissues: Array, voxel_mm: float) -> tuple[float, Array, 
         )
     near_grey = _local_mean(t1w, tissues == GREY, grey, voxel_mm)
     near_white = _local_mean(t1w, tissues == WHITE, white, voxel_mm)
-    # Labels that are a little off put white matter into the grey mean.
-    dark = t1w < (near_grey + near_white) / 2
-    near_grey = _local_mean(t1w, (tissues == GREY) & dark, grey, voxel_mm)
+    # Labels that are a little off bias the mean of so thin a sheet, so it is found again.
+    sheet = (t1w > (csf + near_grey) / 2) & (t1w < (near_grey + near_white) / 2)
+    near_grey = _local_mean(t1w, sheet & (tissues > 0), grey, voxel_mm)
     near_grey = np.maximum(near_grey, (csf + grey) / 2)
     return csf, near_grey, np.maximum(near_white, near_grey + (white - grey) / 4)
 

@@ -10,17 +10,19 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from bids_stereo.core.cortex import CSF, GREY, LEAST_THICKNESS_MM
+from bids_stereo.core.cortex import CSF, GREY, LEAST_THICKNESS_MM, Cortex
 from bids_stereo.core.space import Array
-from bids_stereo.preproc.mesh import adjacency, smooth, vertex_normals
+from bids_stereo.preproc.mesh import adjacency, area_vectors, smooth, vertex_normals
 from bids_stereo.preproc.meshing.fields import Fields
 
 THINNEST_MM, THICKEST_MM = 1.0, 5.0  # of human cortex (Fischl and Dale 2000)
+THICKEST_FIXED_MM = 8.0  # where a correction asks for more
 STEP_MM = 0.2
 DISTANCE_SIGMA_VOXELS = 0.7
 LEAST_SLOPE = 0.3  # of the distance along a path: 1 in the open, 0 on the midline of a sulcus
 THICKNESS_SIGMA_MM = 1.2
 WALL_SIGMA_MM = 2.0
+UNFOLDING_ROUNDS = 30
 
 
 def pial_surface(fields: Fields, mask: Array, white_mm: Array, faces: Array) -> Array:
@@ -33,7 +35,9 @@ def pial_surface(fields: Fields, mask: Array, white_mm: Array, faces: Array) -> 
         return smooth(values.astype(float), neighbours, rounds)
 
     normals = vertex_normals(white_mm, faces)
-    paths, midline_mm = _paths(fields, mask, white_mm, normals, neighbours)
+    reach_mm = THICKEST_FIXED_MM if (fields.fixed == GREY).any() else THICKEST_MM
+    distance_mm = _distance_mm(fields, mask, white_mm, reach_mm)
+    paths, midline_mm = _paths(fields, distance_mm, white_mm, normals, neighbours, reach_mm)
     found_mm = np.minimum(_length_above_half(fields.at(fields.brain, paths)), midline_mm)
     least_mm, most_mm = _fixed_limits(fields, paths)
     # A voxel between paths is taken in only if all the paths around it are long enough.
@@ -44,20 +48,26 @@ def pial_surface(fields: Fields, mask: Array, white_mm: Array, faces: Array) -> 
     # White matter that borders CSF, as the callosum does, has a grey edge of partial volume.
     bare = found_mm < 0.7 * fields.voxel_mm
     wall = blurred(cut | bare, WALL_SIGMA_MM)
-    length_mm = np.maximum(blurred(found_mm, THICKNESS_SIGMA_MM), THINNEST_MM)
+    length_mm = np.clip(blurred(found_mm, THICKNESS_SIGMA_MM), THINNEST_MM, THICKEST_MM)
     length_mm *= np.clip(2 - 4 * wall, 0, 1)
     length_mm = np.minimum(np.maximum(length_mm, least_mm), most_mm)
     length_mm[(length_mm < LEAST_THICKNESS_MM) & (wall > 0.25)] = 0
-    return _along(paths, length_mm)
+    free = length_mm > least_mm
+    return _unfolded(fields, Cortex(white_mm, _along(paths, length_mm), faces), neighbours, free)
 
 
 def _paths(
-    fields: Fields, mask: Array, white_mm: Array, normals: Array, neighbours: Any
+    fields: Fields,
+    distance_mm: Array,
+    white_mm: Array,
+    normals: Array,
+    neighbours: Any,
+    reach_mm: float,
 ) -> tuple[Array, Array]:
     """Paths (steps, vertices, 3), and the length at which each meets those of another bank."""
-    slopes = np.gradient(_distance_mm(fields, mask, white_mm), fields.voxel_mm)
+    slopes = np.gradient(distance_mm, fields.voxel_mm)
     to_world = fields.grid.affine[:3, :3].T / fields.voxel_mm
-    steps = round(THICKEST_MM / STEP_MM)
+    steps = round(reach_mm / STEP_MM)
     paths = np.empty((steps + 1, *white_mm.shape))
     paths[0], heading = white_mm, normals
     rise = np.empty((steps + 1, len(white_mm)), np.float32)
@@ -74,12 +84,12 @@ def _paths(
     # The slope passes LEAST_SLOPE this far before the smoothed ridge.
     shortfall_mm = LEAST_SLOPE * 1.25 * fields.voxel_mm
     midline_mm = _length_above_half(rise + (0.5 - LEAST_SLOPE)) + shortfall_mm
-    return paths, np.minimum(midline_mm, THICKEST_MM)
+    return paths, np.minimum(midline_mm, reach_mm)
 
 
-def _distance_mm(fields: Fields, mask: Array, white_mm: Array) -> Array:
+def _distance_mm(fields: Fields, mask: Array, white_mm: Array, reach_mm: float) -> Array:
     """The smoothed distance from the white surface, negative inside it."""
-    far_mm = THICKEST_MM + 3 * fields.voxel_mm
+    far_mm = reach_mm + 3 * fields.voxel_mm
     near = ndimage.distance_transform_edt(~mask, fields.voxel_mm) < far_mm
     near &= ~ndimage.binary_erosion(mask, iterations=2)
     distance = np.where(mask, 2 * fields.voxel_mm, far_mm).astype(np.float32)
@@ -93,14 +103,14 @@ def _length_above_half(values: Array) -> Array:
     first, vertices = below.argmax(axis=0), np.arange(values.shape[1])
     before, after = values[np.maximum(first - 1, 0), vertices], values[first, vertices]
     steps = np.maximum(first - 1 + (before - 0.5) / np.maximum(before - after, 1e-6), 0)
-    return np.where(below.any(axis=0), steps * STEP_MM, THICKEST_MM)
+    return np.where(below.any(axis=0), steps, len(values) - 1) * STEP_MM
 
 
 def _fixed_limits(fields: Fields, paths: Array) -> tuple[Array, Array]:
     """The lengths that take in the fixed grey matter on each path, and leave out fixed CSF."""
     most_mm = _length_above_half(1 - fields.at(fields.fixed == CSF, paths))
     grey = fields.at(fields.fixed == GREY, paths)
-    return THICKEST_MM - _length_above_half(1 - grey[::-1]), most_mm
+    return (len(paths) - 1) * STEP_MM - _length_above_half(1 - grey[::-1]), most_mm
 
 
 def _along(paths: Array, length_mm: Array) -> Array:
@@ -108,3 +118,19 @@ def _along(paths: Array, length_mm: Array) -> Array:
     whole = np.minimum(steps.astype(int), len(paths) - 2)
     start = paths[whole, vertices]
     return start + (steps - whole)[:, None] * (paths[whole + 1, vertices] - start)
+
+
+def _unfolded(fields: Fields, cortex: Cortex, neighbours: Any, free: Array) -> Array:
+    """Relax the ``free`` pial points around triangles that turned over where paths crowd."""
+    pial_mm, faces = cortex.pial_mm.copy(), cortex.faces
+    outward = area_vectors(cortex.white_mm, faces)
+    counts, dura = neighbours.sum(axis=1)[:, None], fields.fixed == CSF
+    for _ in range(UNFOLDING_ROUNDS):
+        folded = np.zeros(len(pial_mm))
+        folded[faces[np.einsum("ij,ij->i", area_vectors(pial_mm, faces), outward) < 0]] = 1
+        moving = np.flatnonzero(free & (neighbours @ folded > 0))
+        relaxed = neighbours[moving] @ pial_mm / counts[moving]
+        allowed = fields.at(dura, relaxed) < 0.5
+        allowed &= np.linalg.norm(relaxed - cortex.white_mm[moving], axis=1) <= THICKEST_MM
+        pial_mm[moving[allowed]] = relaxed[allowed]
+    return pial_mm

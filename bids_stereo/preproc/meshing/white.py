@@ -46,8 +46,11 @@ def white_surface(fields: Fields, mask: Array) -> tuple[Array, Array]:
     share = np.where(mask == (fields.white > 0.5), fields.white, np.where(mask, 0.7, 0.3))
     neighbours = adjacency(faces, len(points))
     counts = neighbours @ np.ones((len(points), 1))
-    for _ in range(ROUNDS):
-        points += 0.5 * (neighbours @ points / counts - points)
+    corrected = fields.at(fields.fixed > 0, points)[:, None] > 0
+    for done in range(ROUNDS):
+        # Smoothing rounds off corners, so it ends early at corrections, which must hold.
+        smoothing = np.where(corrected & (done >= ROUNDS / 2), 0, 0.5)
+        points += smoothing * (neighbours @ points / counts - points)
         normals = vertex_normals(points, faces)
         # A share falls by about 1 in two voxels, so this step does not overshoot.
         outward_mm = (fields.at(share, points) - 0.5)[:, None] * fields.voxel_mm
