@@ -62,6 +62,19 @@ def read_mesh(path: Path) -> tuple[Array, Array]:
     return np.ascontiguousarray(points, float), np.ascontiguousarray(faces, np.int64)
 
 
+def count_vertices(path: Path) -> int | None:
+    """A mesh's number of vertices from the start of its file; None if that does not tell."""
+    try:
+        with path.open("rb") as stream:
+            start = stream.read(1 << 16)
+    except OSError:
+        return None
+    if found := re.match(_TRIANGLE_MAGIC + rb"[^\n]*\n[^\n]*\n(.{4})", start, re.DOTALL):
+        return int.from_bytes(found[1])
+    found = re.search(rb'<DataArray(?=[^>]*POINTSET)[^>]*Dim0="([0-9]+)"', start)
+    return int(found[1]) if found else None
+
+
 def _to_scanner(path: Path, points: Array, geometry: Array) -> Array:
     """From surface RAS. The rows of ``geometry`` are the volume's three axes and its centre."""
     axes = geometry[:3].T
@@ -87,7 +100,7 @@ def _freesurfer_mesh(path: Path) -> tuple[Array, Array]:
         raise StereoError(
             path,
             "The surface has no valid volume geometry in its footer, so it cannot be placed.",
-            "Use the file that recon-all wrote, or add the geometry with `mris_convert --vol-geom`.",
+            "Use the file as recon-all wrote it, or give GIFTI files in the T1w's world.",
         )
     fields = dict(re.findall(rb"\n([xyzc]ras) *=(.*)(?=\n)", content[start:])[:4])
     rows = [fields[key].split() for key in (b"xras", b"yras", b"zras", b"cras")]

@@ -11,7 +11,7 @@ from bids_stereo.io.plan.selection import Filters
 
 _RAW_KEYS = ("sub", "ses", "task", "acq", "ce", "rec", "dir", "run", "echo", "part", "chunk")
 _ASIDE = {
-    "sbref": "Single-band references are set aside; each run is its own reference",
+    "sbref": "Single-band references are set aside, but for a whole-brain one to register through",
     "noRF": "Noise scans (noRF) are set aside",
     "phase": "Phase, real and imaginary images are set aside; the magnitude is used",
 }

@@ -8,11 +8,14 @@ from bids_stereo.core.recipe import Recipe
 from bids_stereo.io.names import Entities, natural_key
 from bids_stereo.io.plan.anatomy import plan_anatomy
 from bids_stereo.io.plan.bold_files import find_runs, is_selected, looks_like_bold, space_of
+from bids_stereo.io.plan.cortex import plan_cortex
 from bids_stereo.io.plan.grids import plan_grids, split_tasks
 from bids_stereo.io.plan.index import File, Index
-from bids_stereo.io.plan.manual import find_regions
+from bids_stereo.io.plan.manual import HandMade, find_hand_made, unused
 from bids_stereo.io.plan.model import ParticipantPlan, Plan, RunPlan, Selection, SkippedRun
 from bids_stereo.io.plan.pairing import UNCORRECTED, pair_fieldmaps
+from bids_stereo.io.plan.registration import with_bridges, with_transforms
+from bids_stereo.io.plan.reused import find_derivative
 from bids_stereo.io.plan.rules import idle_rules, list_rules
 from bids_stereo.io.plan.runs import Draft, plan_run
 from bids_stereo.io.plan.selection import (
@@ -84,17 +87,8 @@ def _stray_events(
 def _plan_functional(
     index: Index, label: str, selection: Selection, filters: Filters, choose: Chooser
 ) -> tuple[ParticipantPlan, str | None]:
-    """The runs' part of the plan, and the template that they lie in, if any.
-
-    All tasks are planned before some are chosen, so that --task-id changes neither a session's
-    grid nor any name.
-    """
-
-    def chosen(entities: Entities) -> bool:
-        return not selection.tasks or entities.get("task") in selection.tasks
-
-    every_task = replace(selection, tasks=())
-    files, skipped, aside = find_runs(index, label, every_task, filters)
+    """The runs' part of the plan, for all tasks, and the template that they lie in, if any."""
+    files, skipped, aside = find_runs(index, label, replace(selection, tasks=()), filters)
     planned, unusable, faults = _plan_runs(index, label, files, selection, filters)
     problems = aside + faults + _stray_events(index, label, selection, filters)
     skipped += unusable
@@ -105,25 +99,47 @@ def _plan_functional(
             skipped.append(SkippedRun(run.series.file, run.series.entities, run.problems, run))
         else:
             runs.append(run)
-    narrowed = (
-        replace(grid, tasks=tuple(task for task in grid.tasks if chosen(task.entities)))
-        for grid in plan_grids(runs, exact=selection.preprocessed)
-    )
-    grids = tuple(grid for grid in narrowed if grid.tasks)
-    skipped = [run for run in skipped if chosen(run.entities)]
-    if not grids and not any(p.fatal for run in skipped for p in run.problems):
-        folder, cause = index.root / f"sub-{label}", "Every selected BOLD run is left out."
-        problems.append(Problem(str(folder), cause, "See each run's note.", ExitCode.BAD_DATA))
     plan = ParticipantPlan(
         label=label,
         anatomy=None,
-        grids=grids,
+        grids=plan_grids(runs, exact=selection.preprocessed),
         skipped=tuple(sorted(skipped, key=lambda run: natural_key(str(run.file)))),
         regions={},
-        problems=(*problems, *split_tasks(grids)),
-        unselected=tuple(run for run in planned if not chosen(run.series.entities)),
+        problems=tuple(problems),
+        unselected=tuple(run for run in planned if not _chosen(run.series.entities, selection)),
     )
     return plan, space_of(files[0]) if files else None
+
+
+def _chosen(entities: Entities, selection: Selection) -> bool:
+    return not selection.tasks or entities.get("task") in selection.tasks
+
+
+def _narrowed(plan: ParticipantPlan, selection: Selection) -> ParticipantPlan:
+    """Tasks are chosen last, so that --task-id changes neither a session's grid nor any name."""
+    narrowed = (
+        replace(grid, tasks=tuple(task for task in grid.tasks if _chosen(task.entities, selection)))
+        for grid in plan.grids
+    )
+    grids = tuple(grid for grid in narrowed if grid.tasks)
+    skipped = tuple(run for run in plan.skipped if _chosen(run.entities, selection))
+    problems = [*plan.problems, *split_tasks(grids)]
+    if not grids and not any(p.fatal for run in skipped for p in run.problems):
+        folder = selection.bids_dir / f"sub-{plan.label}"
+        cause = "Every selected BOLD run is left out."
+        problems.append(Problem(str(folder), cause, "See each run's note.", ExitCode.BAD_DATA))
+    return replace(plan, grids=grids, skipped=skipped, problems=tuple(problems))
+
+
+def _placed(
+    index: Index, plan: ParticipantPlan, selection: Selection, made: HandMade
+) -> ParticipantPlan:
+    """Add what helps to register each grid to the anatomy."""
+    if plan.anatomy and not selection.preprocessed:
+        return with_bridges(index, with_transforms(index, plan, made.transforms))
+    reason = "the runs are already aligned" if selection.preprocessed else "there is no anatomy"
+    idle = (unused(file, reason) for file in made.transforms)
+    return replace(plan, problems=(*plan.problems, *idle))
 
 
 def _plan_participant(
@@ -132,19 +148,41 @@ def _plan_participant(
     plan, space = ParticipantPlan(label, None, (), (), {}, ()), None
     if not selection.anat_only:
         plan, space = _plan_functional(index, label, selection, filters, choose)
-    anatomy, anatomy_problems = plan_anatomy(index, label, filters, space, selection.anat_only)
+    derivative, notes = find_derivative(selection.derivatives, index, label, filters)
+    if derivative and space:
+        cause = f"Nothing here is reused, because the runs lie in {space}."
+        notes = [Problem(str(derivative.index.root), cause, "Give runs in space-T1w.")]
+        derivative = None
+    if derivative:
+        anatomy, faults = derivative.anatomy(label)
+    else:
+        anatomy, faults = plan_anatomy(index, label, filters, space, selection.anat_only)
     manual_dir = selection.manual_dir or index.root / "derivatives" / "manual"
-    regions, region_problems = find_regions(manual_dir, label)
-    problems = [*list_rules(index, label), *plan.problems, *anatomy_problems, *region_problems]
-    sessions = {grid.entities.get("ses") for grid in plan.grids}
-    if anatomy is None and regions and len(sessions) > 1 and not selection.preprocessed:
+    made = find_hand_made(manual_dir, label)
+    cortex, idle = plan_cortex(index, label, selection, anatomy, derivative, made, space)
+    plan = replace(plan, anatomy=anatomy, regions=made.regions, cortex=cortex)
+    if not selection.anat_only:
+        plan = _narrowed(_placed(index, plan, selection, made), selection)
+    problems = [*list_rules(index, label), *plan.problems, *notes, *faults, *made.problems, *idle]
+    several = len({grid.entities.get("ses") for grid in plan.grids}) > 1
+    if anatomy is None and (made.regions or made.rims) and several and not selection.preprocessed:
         cause = (
-            "Without anatomy each session stays in its own world, and the hand-made regions are "
+            "Without anatomy each session stays in its own world, and the hand-made images are "
             "placed in each by its header alone."
         )
         remedy = "Check the regions of every session in the report, or add a T1w."
         problems.append(Problem(str(manual_dir / f"sub-{label}"), cause, remedy))
-    return replace(plan, anatomy=anatomy, regions=regions, problems=tuple(dict.fromkeys(problems)))
+    return replace(plan, problems=tuple(dict.fromkeys(problems)))
+
+
+def _missing_folders(selection: Selection) -> list[Problem]:
+    named = [("--manual", selection.manual_dir), ("--fs-subjects-dir", selection.fs_subjects_dir)]
+    named += [("--derivatives", folder) for folder in selection.derivatives]
+    return [
+        Problem(str(folder), "There is no such folder.", f"Correct {option}.", ExitCode.MISSING)
+        for option, folder in named
+        if folder and not folder.is_dir()
+    ]
 
 
 def _with_runs(
@@ -183,6 +221,8 @@ def make_plan(selection: Selection, recipe: Recipe, choose: Chooser) -> Plan:
         selection,
         bids_dir=selection.bids_dir.absolute(),
         manual_dir=selection.manual_dir and selection.manual_dir.absolute(),
+        fs_subjects_dir=selection.fs_subjects_dir and selection.fs_subjects_dir.absolute(),
+        derivatives=tuple(folder.absolute() for folder in selection.derivatives),
     )
     root = selection.bids_dir
     labels = find_participants(selection)
@@ -195,8 +235,6 @@ def make_plan(selection: Selection, recipe: Recipe, choose: Chooser) -> Plan:
     for label in sorted(set(labels) - set(kept), key=natural_key):
         cause = "The participant has no selected BOLD run and is left out."
         problems.append(Problem(str(root / f"sub-{label}"), cause, ""))
-    if selection.manual_dir and not selection.manual_dir.is_dir():
-        cause, remedy = "There is no such folder.", "Correct --manual."
-        problems.append(Problem(str(selection.manual_dir), cause, remedy, ExitCode.MISSING))
+    problems += _missing_folders(selection)
     participants = (_plan_participant(index, label, selection, filters, choose) for label in kept)
     return Plan(selection, tuple(participants), tuple(problems))

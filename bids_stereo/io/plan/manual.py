@@ -2,28 +2,76 @@
 
 import re
 from collections import defaultdict
+from dataclasses import dataclass, field
 from pathlib import Path
 
-from bids_stereo.core.errors import Problem
+from bids_stereo.core.errors import ExitCode, Problem
+from bids_stereo.io.images import require_readable
 from bids_stereo.io.plan.index import check_3d, collecting
+from bids_stereo.io.plan.model import SurfaceLabels
 
-_REGION = re.compile(r"(?:^|_)label-([A-Za-z0-9+]+)_mask\.nii(?:\.gz)?$")
+_NAME = r"label-(?P<name>[A-Za-z0-9+]+)"
+_IMAGE = r"\.nii(\.gz)?"
+_ENDINGS = {
+    "region": rf"{_NAME}_mask{_IMAGE}",
+    "labels": rf"hemi-(?P<hemi>[LR])(_{_NAME})?(_mask|_dseg)?\.(label|label\.gii|annot)",
+    "correction": rf"desc-(?P<name>gm|wm|outside)_mask{_IMAGE}",
+    "rim": rf"desc-rim_dseg{_IMAGE}",
+    "transform": r"from-boldref_to-T1w_mode-image(_desc-coreg)?_xfm\.(txt|lta|mat)",
+}
+_LEGAL = (
+    "Names end in _label-<ROI>_mask.nii[.gz], _hemi-<L,R>_label-<ROI>.<label,label.gii,annot>, "
+    "_desc-<gm,wm,outside>_mask.nii[.gz], _desc-rim_dseg.nii[.gz] or "
+    "_from-boldref_to-T1w_mode-image_xfm.<txt,lta,mat>; <ROI> is letters and digits."
+)
 
 
-def find_regions(manual_dir: Path, label: str) -> tuple[dict[str, tuple[Path, ...]], list[Problem]]:
-    """A participant's region masks by name. Other files there are named as unused."""
-    regions = defaultdict(list)
-    problems: list[Problem] = []
+@dataclass
+class HandMade:
+    """A participant's hand-made files, in the order of their paths."""
+
+    regions: dict[str, tuple[Path, ...]] = field(default_factory=lambda: defaultdict(tuple))
+    corrections: dict[str, tuple[Path, ...]] = field(default_factory=lambda: defaultdict(tuple))
+    labels: list[SurfaceLabels] = field(default_factory=list)
+    rims: list[Path] = field(default_factory=list)
+    transforms: list[Path] = field(default_factory=list)
+    problems: list[Problem] = field(default_factory=list)
+
+
+def unused(path: Path, reason: str, remedy: str = "") -> Problem:
+    return Problem(str(path), f"This hand-made file is not used: {reason}.", remedy)
+
+
+def _add(made: HandMade, path: Path) -> None:
+    matches = ((kind, re.search(f"(^|_){end}$", path.name)) for kind, end in _ENDINGS.items())
+    kind, found = next((pair for pair in matches if pair[1]), ("", None))
+    if not found or (path.suffix == ".label" and not found["name"]):
+        made.problems.append(unused(path, "its name is of no known kind", _LEGAL))
+        return
+    require_readable(path)
+    if kind == "labels":
+        made.labels.append(SurfaceLabels(found["hemi"], path, found["name"]))
+    elif kind == "transform":
+        made.transforms.append(path)
+    else:
+        made.problems += check_3d(path)
+        if kind == "rim":
+            made.rims.append(path)
+        else:
+            (made.regions if kind == "region" else made.corrections)[found["name"]] += (path,)
+
+
+def find_hand_made(manual_dir: Path, label: str) -> HandMade:
+    """Sort a participant's files by the endings of their names. Others are named as unused."""
+    made = HandMade()
     for path in sorted((manual_dir / f"sub-{label}").rglob("*")):
         hidden = any(part.startswith(".") for part in path.relative_to(manual_dir).parts)
-        if hidden or path.is_dir() or path.suffix == ".json":
-            continue
-        found = _REGION.search(path.name)
-        if not found:
-            remedy = "A region's name ends in _label-<letters and digits>_mask.nii[.gz]."
-            problems.append(Problem(str(path), "This hand-made file is not used.", remedy))
-            continue
-        with collecting(problems):
-            problems += check_3d(path)
-            regions[found[1]].append(path)
-    return {name: tuple(regions[name]) for name in sorted(regions)}, problems
+        if not (hidden or path.is_dir() or path.suffix == ".json"):
+            with collecting(made.problems):
+                _add(made, path)
+    if len(made.rims) > 1:
+        cause, remedy = "There is more than one rim.", "Keep one, or merge them into one image."
+        made.problems += [Problem(str(rim), cause, remedy, ExitCode.BAD_DATA) for rim in made.rims]
+    made.regions = dict(sorted(made.regions.items()))
+    made.corrections = dict(sorted(made.corrections.items()))
+    return made

@@ -7,6 +7,7 @@ from bids_stereo.core.errors import Problem
 from bids_stereo.core.space import Grid
 from bids_stereo.io.names import natural_key
 from bids_stereo.io.plan.model import (
+    CortexPlan,
     FieldMapPlan,
     GridPlan,
     MeasuredField,
@@ -95,6 +96,10 @@ def _describe_grid(grid: GridPlan, slab: Grid, preprocessed: bool) -> list[str]:
     shape = " x ".join(map(str, slab.shape))
     size = " x ".join(f"{mm:.3g}" for mm in slab.voxel_mm)
     lines = [f"  grid of {grid.reference}: {shape} voxels of {size} mm"]
+    if grid.manual_transform:
+        lines.append(f"    hand-made registration: {grid.manual_transform.name}")
+    if grid.bridge:
+        lines.append(f"    whole-brain EPI to register through: {grid.bridge.name}")
     for run in grid.runs:
         facts = [f"{run.series.volumes} volumes", f"TR {run.series.tr_s:g} s"]
         if run.slice_timing:
@@ -109,13 +114,35 @@ def _describe_grid(grid: GridPlan, slab: Grid, preprocessed: bool) -> list[str]:
     return lines
 
 
+def _describe_cortex(cortex: CortexPlan, has_regions: bool, root: Path) -> list[str]:
+    def listed(paths: Iterable[Path | None]) -> str:
+        return ", ".join(str(_relative(path, root)) for path in paths if path)
+
+    inferred = () if has_regions or cortex.manual_labels else cortex.freesurfer_labels
+    areas = (name for each in inferred for name in (each.name, *each.only) if name)
+    facts = {
+        **{f"surfaces {h}": listed((f.white, f.pial)) for h, f in cortex.surfaces.items()},
+        "surfaces moved by": listed([cortex.fsnative_to_t1w]),
+        "rim": listed([cortex.rim]),
+        "segmentations in the vote": listed(cortex.segmentations),
+        **{f"corrections ({kind})": listed(files) for kind, files in cortex.corrections.items()},
+        "regions on the surface": ", ".join(each.file.name for each in cortex.manual_labels),
+        "regions from FreeSurfer": ", ".join(dict.fromkeys(areas)),
+    }
+    return [f"  {what}: {text}" for what, text in facts.items() if text]
+
+
 def describe_plan(plan: Plan) -> list[str]:
     """Plain lines that say what will be done. Problems are not among them."""
     lines = []
+    root, derivatives = plan.selection.bids_dir, plan.selection.derivatives
     for participant in plan.participants:
         anatomy = participant.anatomy
         lines.append(f"sub-{participant.label}")
         lines.append(f"  anatomy: {anatomy.t1w.name if anatomy else 'none'}")
+        if anatomy and (reused := [d for d in derivatives if anatomy.t1w.is_relative_to(d)]):
+            lines.append(f"  anatomy, but no BOLD series, reused from: {reused[0]}")
+        lines += _describe_cortex(participant.cortex, bool(participant.regions), root)
         if participant.regions:
             lines.append(f"  regions: {', '.join(participant.regions)}")
         for grid in participant.grids:
