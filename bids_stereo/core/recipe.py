@@ -58,6 +58,12 @@ class Preprocessing(Settings):
 class Anatomy(Settings):
     average: bool = True
     """Register and average a participant's anatomical scans; otherwise use the first."""
+    masks: bool = True
+    """Mask dura and venous sinuses, where an MP2RAGE's second inversion shows them."""
+    inversion_efficiency: float = Field(default=0.96, gt=0.5, le=1)
+    """The share of the magnetisation that the MP2RAGE's pulse inverts."""
+    b1_nominal: float | None = Field(default=None, gt=0)
+    """The B1 map's value where the flip angle is as set; by default it follows the map's Units."""
 
 
 class Segmenting(Settings):

@@ -8,16 +8,16 @@ import numpy as np
 
 from bids_stereo import __version__
 from bids_stereo.core.errors import ExitCode, StereoError
-from bids_stereo.core.space import Volume
 from bids_stereo.io.files import write_text
 from bids_stereo.simulate import placement
+from bids_stereo.simulate.anatomy import write_anatomy
 from bids_stereo.simulate.disparity import DisparityStudy
 from bids_stereo.simulate.folder import TRUTH, Folder
 from bids_stereo.simulate.freesurfer import write_surfaces
 from bids_stereo.simulate.head import make_head
 from bids_stereo.simulate.options import STUDY_OPTIONS, ScanOptions
 from bids_stereo.simulate.sampling import centered_grid
-from bids_stereo.simulate.scanner import T1W, Scanner, rician, to_int16
+from bids_stereo.simulate.scanner import Scanner
 from bids_stereo.simulate.session import Session
 from bids_stereo.simulate.study import Study
 from bids_stereo.simulate.truth import MANUAL, write_anatomy_truth
@@ -66,12 +66,7 @@ def _write_participant(
         session = Session(folder, subject, index, scanner, study, start_mm)
         session.write(visit)
         if options.anatomy and index == 0:
-            t1w = rician(head.paint(grid, T1W) * np.sqrt(coil.on(grid)), options.noise, imaging)
-            folder.image(
-                session.name("anat", "T1w.nii.gz"),
-                Volume(to_int16(t1w), grid.affine),
-                {"MagneticFieldStrength": 7},
-            )
+            write_anatomy(session, grid, imaging)
     return study
 
 

@@ -61,7 +61,15 @@ class ScanOptions:
     non_steady_volumes: int = _option(
         0, "Volumes at the start of each run that are too bright.", range=(0, 10)
     )
-    anatomy: bool = _option(True, "Write a T1w.")
+    anatomy: bool = _option(True, "Write an anatomical scan.")
+    anatomy_kind: str = _option(
+        "T1w",
+        "A T1w, an MP2RAGE's inversions, its unified image alone, or a multi-echo MP2RAGE.",
+        choices=("T1w", "MP2RAGE", "UNIT1", "MP2RAGEME"),
+    )
+    b1_error: float = _option(
+        0.0, "Largest relative error of an MP2RAGE's flip angles; adds a B1 map.", range=(0, 0.5)
+    )
     surfaces: bool = _option(True, "With anatomy, write the true surfaces as FreeSurfer's files.")
     preprocessed: bool = _option(
         False, "No motion, distortion or field map; the runs are aligned to the T1w."

@@ -16,7 +16,7 @@ def build_participant(
     if plan.anatomy is not None:
         t1w = graph.step(
             anatomy.prepare_anatomy, plan.anatomy.entities, data_gb=0.3, file=plan.anatomy.t1w
-        )(plan=plan.anatomy)
+        )(plan=plan.anatomy).t1w
     if preprocessed:
         slabs = [adopt(graph, g, plan.run(g.reference).series, t1w, recipe) for g in plan.grids]
     else:

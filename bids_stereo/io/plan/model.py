@@ -13,6 +13,7 @@ from bids_stereo.core.errors import Problem
 from bids_stereo.core.events import Events
 from bids_stereo.core.space import Grid, PhaseEncoding
 from bids_stereo.io.names import Entities, stem
+from bids_stereo.io.plan.scans import AnatomicalScan
 
 
 @dataclass(frozen=True)
@@ -141,6 +142,8 @@ class GridPlan:
 class AnatomyPlan:
     entities: Entities  # those that name its outputs
     t1w: Path  # the image whose grid and world the anatomical reference takes
+    scans: tuple[AnatomicalScan, ...] = ()  # to average; the first is t1w's. Empty: t1w alone
+    masks: bool = True  # of dura and sinuses, where the scans allow them
 
 
 @dataclass(frozen=True)

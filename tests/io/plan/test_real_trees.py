@@ -70,11 +70,6 @@ def test_fmriprep_outputs(public_data, tmp_path):
     assert "space-MNI152NLin2009cAsym" in participant.anatomy.t1w.name
 
 
-def test_mp2rage_is_named(public_data, tmp_path):
-    data = unpack(public_data, tmp_path, "qmri_mp2rage", "1", 1)
-    assert "MP2RAGE" in errors(data.participant(anat_only=True))
-
-
 def test_ds002295_needs_its_polarity_corrected(public_data, tmp_path):
     source = public_data("ds002295-metadata")
     root = shutil.copytree(source / "tree", tmp_path / "tree", copy_function=shutil.copyfile)
