@@ -7,9 +7,9 @@ from bids_stereo.engines.contracts import (
     MotionEngine,
     ResampleEngine,
 )
+from bids_stereo.preproc.coregister import coregister
 from bids_stereo.preproc.distortion import field_from_phase, field_from_reversed
 from bids_stereo.preproc.motion import estimate_motion
-from bids_stereo.preproc.register import register
 from bids_stereo.preproc.resample import resample_series
 
 MOTION = MotionEngine(
@@ -43,8 +43,16 @@ DISTORTION = DistortionEngine(
 )
 
 COREG = CoregEngine(
-    register,
+    coregister,
     Method("The reference run was registered rigidly to the T1w image by local correlation."),
+    Method(
+        "The fit was refined on the white surface by boundary-based registration (after Greve and "
+        "Fischl, 2009).",
+        (
+            "Greve and Fischl (2009). Accurate and robust brain image alignment using "
+            "boundary-based registration. NeuroImage 48, 63-72.",
+        ),
+    ),
 )
 
 RESAMPLE = ResampleEngine(

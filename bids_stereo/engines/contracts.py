@@ -1,13 +1,14 @@
 """One contract a step. Every engine takes and returns our own images, transforms and fields."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
+from bids_stereo.core.cortex import Cortex
 from bids_stereo.core.space import Array, Grid, PhaseEncoding, Volume
+from bids_stereo.preproc.coregister import Placement
 from bids_stereo.preproc.distortion import FieldMap
 from bids_stereo.preproc.motion import Motion
-from bids_stereo.preproc.register import Registration
 
 
 @dataclass(frozen=True)
@@ -22,16 +23,16 @@ class EstimateMotion(Protocol):
     def __call__(self, series: Volume, *, skip: int) -> Motion: ...
 
 
-class Register(Protocol):
+class Coregister(Protocol):
     def __call__(
         self,
-        fixed: Volume,
-        moving: Volume,
+        epi: Volume,
+        t1w: Volume,
+        cortices: Collection[Cortex],
         *,
-        same_contrast: bool,
-        start: Array | None = None,
-        search: bool = True,
-    ) -> Registration: ...
+        start: Array | None,
+        dof: int,
+    ) -> Placement: ...
 
 
 @dataclass(frozen=True)
@@ -50,8 +51,9 @@ class DistortionEngine:
 
 @dataclass(frozen=True)
 class CoregEngine:
-    register: Register
+    coregister: Coregister
     method: Method
+    boundary_method: Method
 
 
 @dataclass(frozen=True)

@@ -32,6 +32,7 @@ class Registration:
     overlap: float  # share of the fixed tissue inside the moving image
     error_mm: float  # estimated RMS error over the fixed tissue
     distinctness: float  # above 1 if the tissue matches better here than at any nearby shift
+    found: bool  # whether this is the place, if perhaps only roughly; if not, there are doubts
     doubts: tuple[str, ...]  # whole sentences
 
 
@@ -265,12 +266,12 @@ def _judge(scales: list[Blocks], sharp: Blocks, start: Array, pose: Array) -> Re
         doubts.append(
             "The mirror image fits better: left and right are probably swapped in one header."
         )
+    found = not doubts
     if error_mm > finest.spacing_mm * (0.5 if finest.same_contrast else 1):
         doubts.append(
             "Fits to separate halves of the image disagree, which leaves an error of about "
             f"{error_mm:.1f} mm."
         )
     moved_mm = float(displacement_mm(start, pose, finest.points[finest.used]))
-    return Registration(
-        pose, moved_mm, similarity_start, similarity, overlap, error_mm, distinctness, tuple(doubts)
-    )
+    evidence = (similarity_start, similarity, overlap, error_mm, distinctness, found)
+    return Registration(pose, moved_mm, *evidence, tuple(doubts))

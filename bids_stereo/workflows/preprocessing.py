@@ -16,7 +16,15 @@ from bids_stereo.io.plan.model import (
     RunPlan,
     Series,
 )
-from bids_stereo.steps import alignment, distortion, motion, quality, resampling, slab
+from bids_stereo.steps import (
+    alignment,
+    coregistration,
+    distortion,
+    motion,
+    quality,
+    resampling,
+    slab,
+)
 from bids_stereo.steps.alignment import Alignment
 from bids_stereo.steps.distortion import Field, RunReference
 from bids_stereo.steps.products import PreprocessedRun, Slab
@@ -147,7 +155,10 @@ class Preprocessing:
                 return Alignment.identity()
             return self._align(series, self.reference(grid.world).image, False)
         return self.graph.step(
-            alignment.register_to_anatomy, grid.entities, data_gb=REGISTRATION_GB, file=series.file
+            coregistration.register_to_anatomy,
+            grid.entities,
+            data_gb=REGISTRATION_GB,
+            file=series.file,
         )(
             entities=grid.entities,
             image=image,
