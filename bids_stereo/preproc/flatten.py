@@ -288,7 +288,7 @@ def _relaxed(points: Array, faces: Array, xy: Array) -> Array:
     for _ in range(MOST_STEPS):
         xy = np.array(igl.slim_solve(state, 1))
         before, energy = energy, _energy(points, faces, xy)
-        if before - energy < LEAST_GAIN * (energy - 3.9):
+        if before - energy < LEAST_GAIN * (energy - 4) + 1e-6:
             break
     return xy
 

@@ -26,13 +26,13 @@ def cortex_from_rim(rim: Volume, midline_x_mm: float) -> dict[str, Cortex]:
     """
     ribbon = read_ribbon(rim)
     mid, faces = _mid_surface(ribbon)
+    mid = smooth(mid, adjacency(faces, len(mid)), 1)  # Marching cubes leaves slivers.
     ways = np.column_stack(
         [sample(ribbon.image(way), mid) for way in (*ribbon.to_white_mm.T, *ribbon.to_csf_mm.T)]
     )
     faces = faces[np.isfinite(ways).all(axis=1)[faces].all(axis=1)]
     neighbours = adjacency(faces, len(mid))
-    # One pass evens out the slivers of marching cubes; a second, the scatter of nearest points.
-    mid, ways = smooth(mid, neighbours, 1), smooth(ways, neighbours, 2)
+    ways = smooth(ways, neighbours, 2)  # Nearest points scatter by about a voxel.
     white, pial = mid + ways[:, :3], mid + ways[:, 3:]
     if np.sum(area_vectors(mid, faces) * (pial - white)[faces[:, 0]]) < 0:
         faces = faces[:, ::-1]

@@ -11,7 +11,7 @@ from bids_stereo.core.errors import Unworkable
 from bids_stereo.core.space import Array, Grid
 from bids_stereo.preproc.depth.raster import between, inside
 from bids_stereo.preproc.depth.surfaces import depth_at, pial_shares
-from bids_stereo.preproc.mesh import adjacency, smooth, vertex_normals
+from bids_stereo.preproc.mesh import adjacency, area_vectors, smooth, vertex_normals
 
 MARGIN_MM = 2.0
 NORMAL_SMOOTHINGS = 3
@@ -49,7 +49,7 @@ def voxel_layers(cortices: Mapping[str, Cortex], grid: Grid, model: DepthModel) 
         depth[won], vertices[won] = own[won], columns[won]
         hemispheres[won] = HEMISPHERES.index(name) + 1
         np.minimum(to_csf, _margin(cortex.pial_mm, faces, MARGIN_MM, grid), out=to_csf)
-        if _is_closed(cortex):
+        if _encloses_white(cortex):
             enclosed |= inside(white, cortex.faces, grid.shape)
         else:
             np.minimum(to_white, _margin(cortex.white_mm, faces, -MARGIN_MM, grid), out=to_white)
@@ -82,9 +82,15 @@ def _margin(points: Array, faces: Array, reach_mm: float, grid: Grid) -> Array:
     return between(grid.to_voxels(points), grid.to_voxels(far), faces, grid.shape)[0]
 
 
-def _is_closed(cortex: Cortex) -> bool:
-    """Whether each edge is run through as often one way as the other."""
+def _encloses_white(cortex: Cortex) -> bool:
+    """Whether the meshes are closed, and the pia is the outer one."""
     faces, count = cortex.faces, len(cortex.white_mm)
     edges = (faces.ravel(), faces[:, [1, 2, 0]].ravel())
     directed = sparse.csr_array((np.ones(faces.size), edges), shape=(count, count))
-    return not (directed - directed.T).count_nonzero()
+    if (directed - directed.T).count_nonzero():
+        return False
+    white, pial = (
+        abs(np.sum(area_vectors(points, faces) * points[faces[:, 0]]))
+        for points in (cortex.white_mm, cortex.pial_mm)
+    )
+    return bool(white <= pial)
