@@ -69,6 +69,8 @@ class Anatomy(Settings):
 class Segmenting(Settings):
     run: bool = True
     """Segment the anatomy and make surfaces, where neither surfaces nor a rim are given."""
+    other_weight: float = Field(default=1.0, gt=0)
+    """The weight of each other program's segmentation in the vote; the built-in one has 1."""
 
 
 class Coregistration(Settings):
