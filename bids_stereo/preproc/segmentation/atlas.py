@@ -27,7 +27,7 @@ from bids_stereo.preproc.segmentation.voxels import (
 
 HINDBRAIN = 3  # cerebellum and brainstem; 1 and 2 are the left and right cerebrum
 
-_FIT_MM = 3.0
+_FIT_MM = 4.0
 _PITCHES_DEG = (0, -25, 25)  # how heads lie in scanners
 _LEAST_BRAIN_ML = 600  # about that of an infant of three months
 _SCALES = (0.65, 1.25)  # of a brain's axes to the template's, which is larger than most
@@ -54,6 +54,7 @@ class Placement:
     image_to_template: Array
     shift_mm: Volume  # (x, y, z, 3), added after the matrix
     match: float  # the correlation of the two images inside the brain
+    coverage: float  # the share of the brain that is in view
 
     def pull(self, atlas: Atlas, grid: Grid) -> Atlas:
         """The atlas on a grid in the participant's world."""
@@ -128,7 +129,8 @@ def place(atlas: Atlas, image: Volume, rough: Array) -> Placement:
     match = _correlation(moved.data[core], warped)
     if not match >= _LEAST_MATCH:
         raise Unworkable(f"The warped template correlates at only {match:.2f}.", _REMEDY)
-    return Placement(np.linalg.inv(template_to_image), shift_mm, match)
+    coverage = float(np.isfinite(moved.data[brain]).mean())
+    return Placement(np.linalg.inv(template_to_image), shift_mm, match, coverage)
 
 
 def _matched(template: Volume, moved: Volume, core: Array) -> Array:

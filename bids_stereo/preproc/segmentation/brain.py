@@ -43,12 +43,22 @@ def closed(tissue: Array, voxel_mm: Array) -> Array:
     return shrunk(wide, _SULCUS_MM, voxel_mm)[(slice(margin, -margin),) * 3]
 
 
-def midline(image: Volume, brain: Array) -> Array:
-    """The plane of best mirror symmetry, as (a, b, c, d): ax + by + cz + d > 0 on the right."""
+def halves(image: Volume, brain: Array) -> Array:
+    """1 and 2 in the brain to the left and right of its plane of best mirror symmetry."""
+    plane = _midline(image, brain)
+    sides = np.zeros(brain.shape, np.uint8)
+    sides[brain] = 1 + (image.grid.points(brain) @ plane[:3] + plane[3] > 0)
+    return sides
+
+
+def _midline(image: Volume, brain: Array) -> Array:
+    """The plane as (a, b, c, d): ax + by + cz + d > 0 on the right."""
     points = image.grid.points(brain)
     points = points[:: len(points) // 20_000 + 1]
     centre_mm = points.mean(axis=0)
-    stripped = image.like(ndimage.gaussian_filter(np.where(brain, image.data, 0), 1))
+    stripped = image.like(
+        ndimage.gaussian_filter(np.nan_to_num(image.data) * brain, 2 / image.grid.voxel_mm)
+    )
     values = sample(stripped, points)
 
     def plane(guess: Array) -> Array:

@@ -91,8 +91,8 @@ def fit_affine(fixed: Volume, mask: Array, moving: Volume, start: Array) -> Arra
         initial_transform="start.mat",
         mask=_image(fixed, mask),
         aff_iterations=(100, 50, 15),
-        aff_shrink_factors=(3, 2, 1),
-        aff_smoothing_sigmas=(1.5, 1, 0),
+        aff_shrink_factors=(2, 2, 1),
+        aff_smoothing_sigmas=(2, 1, 0),
         aff_random_sampling_rate=0.5,
     )
     fitted = ants.read_transform(found["fwdtransforms"][0])
@@ -113,6 +113,6 @@ def fit_warp(fixed: Volume, moving: Volume) -> Volume:
         initial_transform="Identity",
         syn_metric="CC",
         syn_sampling=2,
-        reg_iterations=(25, 8),
+        reg_iterations=(20, 8),
     )
     return fixed.like(ants.image_read(found["fwdtransforms"][0]).numpy())

@@ -39,6 +39,12 @@ def carried(mask: Volume, grid: Grid) -> Array:
     return resample(mask.like(mask.data.astype(np.float32)), grid).data > 0.5
 
 
+def labels_on(labels: Volume, grid: Grid) -> Array:
+    """Labels on another grid, and 0 beyond their own."""
+    moved = resample(labels.like(labels.data.astype(np.float32)), grid, method="nearest")
+    return np.nan_to_num(moved.data).astype(np.uint8)
+
+
 def distance_mm(mask: Array, voxel_mm: Array) -> Array:
     """Each voxel's distance to the mask; infinite if it is empty."""
     if not mask.any():
@@ -63,3 +69,15 @@ def main_parts(mask: Array, weight: Array, share: float = 0.3) -> Array:
 
 def volume_ml(mask: Array, grid: Grid) -> float:
     return float(mask.sum() * abs(np.linalg.det(grid.affine)) / 1000)
+
+
+def spread(labels: Array, mask: Array, voxel_mm: Array) -> Array:
+    """The nearest non-zero label in each voxel of ``mask``, and 0 elsewhere."""
+    labels = labels.copy()
+    if (mask & (labels == 0)).any():
+        box = box_around(mask | (labels > 0), 0)
+        nearest = ndimage.distance_transform_edt(
+            labels[box] == 0, sampling=voxel_mm, return_distances=False, return_indices=True
+        )
+        labels[box] = labels[box][tuple(nearest)]
+    return labels * mask
