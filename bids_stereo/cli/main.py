@@ -55,6 +55,11 @@ def _dispatch(options: Namespace) -> Sequence[Problem]:
         simulate(options.study, options.bids_dir, kind(**values))
         print(options.bids_dir)
         return ()
+    if options.command == "fetch-templates":
+        from bids_stereo.io.templates import fetch_templates
+
+        print(*fetch_templates(), sep="\n")
+        return ()
     if options.command == "demo":
         from bids_stereo.cli.demo import run_demo
 

@@ -25,6 +25,7 @@ DEFAULT_SEED = 0
 _OTHER_COMMANDS = """other commands (each has its own --help):
   bids_stereo demo OUT_DIR             simulate a small study, analyse it, print the report's path
   bids_stereo simulate STUDY BIDS_DIR  write a simulated data set, with the truth beside it
+  bids_stereo fetch-templates          download the anatomical templates to TemplateFlow's cache
 
 exit codes:
   0 done; 16 not a BIDS data set; 18 the filters match nothing; 64 usage; 65 bad data;
@@ -131,6 +132,21 @@ def _add_processing(parser: argparse.ArgumentParser) -> None:
         help="hand-made inputs (default: BIDS_DIR/derivatives/manual)",
     )
     add(
+        "--fs-subjects-dir",
+        type=_path,
+        metavar="DIR",
+        help="FreeSurfer's subjects, read-only (default: BIDS_DIR/derivatives/freesurfer)",
+    )
+    add(
+        *("-d", "--derivatives"),
+        nargs="+",
+        action="extend",
+        default=[],
+        type=lambda text: _path(re.sub(r"^\w+=", "", text)),  # fMRIPrep allows NAME=DIR
+        metavar="DIR",
+        help="reuse the anatomy and surfaces in fMRIPrep's or sMRIPrep's outputs",
+    )
+    add(
         "--engine",
         nargs="+",
         action="extend",
@@ -217,6 +233,14 @@ def demo_parser() -> argparse.ArgumentParser:
     return parser
 
 
+def templates_parser() -> argparse.ArgumentParser:
+    return _Parser(
+        prog="bids_stereo fetch-templates",
+        description="Download the segmentation's templates to TemplateFlow's cache "
+        "($TEMPLATEFLOW_HOME). No other command uses the network.",
+    )
+
+
 def simulate_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="bids_stereo simulate",
@@ -245,11 +269,11 @@ def simulate_parser() -> argparse.ArgumentParser:
 
 
 def parse(arguments: Sequence[str]) -> argparse.Namespace:
-    """The arguments, with ``command`` set to participant, group, demo or simulate."""
+    """The arguments, with ``command`` set to the level or the other command."""
     words = [
         re.sub(r"^--[^=]+", lambda flag: flag[0].replace("_", "-"), word) for word in arguments
     ]
-    others = {"demo": demo_parser, "simulate": simulate_parser}
+    others = {"demo": demo_parser, "simulate": simulate_parser, "fetch-templates": templates_parser}
     # A data set may itself be called "demo".
     if words and words[0] in others and not (words[2:3] and words[2] in LEVELS):
         return others[words[0]]().parse_args(words[1:], argparse.Namespace(command=words[0]))

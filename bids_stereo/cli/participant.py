@@ -92,6 +92,8 @@ def _selection(options: Namespace) -> Selection:
         tasks=tuple(options.task_id),
         filter_file=options.bids_filter_file,
         manual_dir=options.manual,
+        fs_subjects_dir=options.fs_subjects_dir,
+        derivatives=tuple(options.derivatives),
         preprocessed=options.preprocessed,
         anat_only=options.anat_only,
         validate=not options.skip_bids_validation,

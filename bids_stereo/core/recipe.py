@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 
 class Settings(BaseModel):
@@ -92,6 +92,18 @@ class Depth(Settings):
     bins: int = Field(default=10, ge=2, le=50)
     """Bins of the depth profiles."""
 
+    @field_validator("samples")
+    @classmethod
+    def _in_order(cls, samples: tuple[float, ...]) -> tuple[float, ...]:
+        return tuple(sorted(set(samples)))
+
+
+class Veins(Settings):
+    darker_than: float = Field(default=0.75, gt=0, lt=1)
+    """A voxel under this share of its surround's mean intensity is a vein."""
+    noisier_than: float = Field(default=2.0, gt=1)
+    """So is a voxel darker than its surround, with this many times its relative noise."""
+
 
 class Glm(Settings):
     hrf: Literal["spm", "glover"] = "spm"
@@ -130,5 +142,6 @@ class Recipe(Settings):
     segmentation: Segmenting = Segmenting()
     registration: Coregistration = Coregistration()
     depth: Depth = Depth()
+    veins: Veins = Veins()
     glm: Glm = Glm()
     decoding: Decoding = Decoding()

@@ -14,11 +14,14 @@ class Units:
 
     grid: Grid
     ijk: Array  # (units, 3)
+    depth: Array  # (units,) from 0 at white matter to 1 at the pia; NaN elsewhere or if unknown
+    hemisphere: Array  # (units,) 1 and 2 in left and right grey matter, else 0
     regions: Mapping[str, Array] = field(default_factory=dict)  # name -> (units,) bool
 
     @classmethod
     def from_mask(cls, mask: Volume) -> "Units":
-        return cls(mask.grid, np.argwhere(mask.data > 0).astype(np.int32))
+        ijk = np.argwhere(mask.data > 0).astype(np.int32)
+        return cls(mask.grid, ijk, np.full(len(ijk), np.nan), np.zeros(len(ijk), np.uint8))
 
     def __len__(self) -> int:
         return len(self.ijk)

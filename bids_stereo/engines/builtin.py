@@ -6,9 +6,11 @@ from bids_stereo.engines.contracts import (
     Method,
     MotionEngine,
     ResampleEngine,
+    SurfaceEngine,
 )
 from bids_stereo.preproc.coregister import coregister
 from bids_stereo.preproc.distortion import field_from_phase, field_from_reversed
+from bids_stereo.preproc.meshing import make_surfaces
 from bids_stereo.preproc.motion import estimate_motion
 from bids_stereo.preproc.resample import resample_series
 
@@ -60,5 +62,13 @@ RESAMPLE = ResampleEngine(
     Method(
         "All spatial corrections were composed and applied in one Lanczos interpolation, onto the "
         "reference run's own voxel grid; voxels that left the slab were marked as unmeasured."
+    ),
+)
+
+SURFACES = SurfaceEngine(
+    make_surfaces,
+    Method(
+        "White and pial meshes with matching vertices were made from the segmentation, and placed "
+        "on the T1w image's tissue boundaries."
     ),
 )

@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-from bids_stereo.core.cortex import Cortex
+from bids_stereo.core.cortex import Cortex, Segmentation
 from bids_stereo.core.space import Array, Grid, PhaseEncoding, Volume
 from bids_stereo.preproc.coregister import Placement
 from bids_stereo.preproc.distortion import FieldMap
@@ -59,4 +59,10 @@ class CoregEngine:
 @dataclass(frozen=True)
 class ResampleEngine:
     resample: Callable[[Volume, Grid, Array, Array | None, PhaseEncoding | None], Volume]
+    method: Method
+
+
+@dataclass(frozen=True)
+class SurfaceEngine:
+    make: Callable[[Segmentation], dict[str, Cortex]]
     method: Method

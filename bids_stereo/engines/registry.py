@@ -10,13 +10,14 @@ MOTION = {"builtin": builtin.MOTION}
 DISTORTION = {"builtin": builtin.DISTORTION}
 COREG = {"builtin": builtin.COREG}
 RESAMPLE = {"builtin": builtin.RESAMPLE}
+SURFACES = {"builtin": builtin.SURFACES}
 
 _BY_STEP: Mapping[str, Mapping[str, object]] = {
     "motion": MOTION,
     "distortion": DISTORTION,
     "coreg": COREG,
     "resample": RESAMPLE,
-    "surfaces": {"builtin": None},
+    "surfaces": SURFACES,
 }
 
 

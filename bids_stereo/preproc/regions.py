@@ -8,14 +8,15 @@ from bids_stereo.core.space import Array, Grid, Volume, apply_affine
 from bids_stereo.preproc.resample import resample
 
 
-def mask_on_grid(mask: Volume, grid: Grid) -> Array:
-    """The voxels of ``grid`` that lie at least half inside ``mask``, through world coordinates.
-
-    Inside means above half the mask's largest value, so 0/1, 0/255 and smoothed masks agree. Each
-    voxel is probed at 27 points.
-    """
+def binary(mask: Volume) -> Volume:
+    """1 above half the mask's largest value and 0 elsewhere, so 0/1, 0/255 and smoothed agree."""
     values = np.nan_to_num(mask.data)
-    inside = mask.like((values > max(values.max(), 0) / 2).astype(np.float32))
+    return mask.like((values > max(values.max(), 0) / 2).astype(np.float32))
+
+
+def mask_on_grid(mask: Volume, grid: Grid) -> Array:
+    """The voxels of ``grid`` that lie at least half inside ``mask``, probed at 27 points each."""
+    inside = binary(mask)
     if inside.grid.matches(grid):
         return inside.data > 0
     votes = np.zeros(grid.shape, np.float32)

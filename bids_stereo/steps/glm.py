@@ -50,6 +50,18 @@ class FittedRun:
     warnings: tuple[str, ...]
 
 
+@dataclass(frozen=True)
+class ContrastMaps:
+    """A contrast over a task's runs, on its slab."""
+
+    name: str
+    weights: Mapping[str, float]
+    shown: bool  # gets pictures in the report
+    units: str
+    effect: Path
+    z: Path
+
+
 def _store(path: Path, record: RunFit | Trials) -> Path:
     """Write plain fields as JSON and each array beside it, so that it can be read in part."""
     plain, arrays = {}, {}
@@ -227,15 +239,16 @@ def _save_maps(
     units: Units,
     fits: Sequence[FittedRun],
     percent: bool,
-) -> None:
+) -> ContrastMaps:
     unit = "percent" if percent else "arbitrary"
+    files = {}
     for stat, values, own_unit in (
         ("effect", result.effect, unit),
         ("variance", result.variance, f"{unit}^2"),
         ("t", result.t, "1"),
         ("z", result.z, "1"),
     ):
-        work.save_image(
+        files[stat] = work.save_image(
             names.STATMAP,
             {**entities, "stat": stat},
             units.to_volume(values),
@@ -244,6 +257,7 @@ def _save_maps(
             sources=[run.bold for run in fits],
             metadata={"Contrast": wanted.name, "ContrastWeights": dict(wanted.weights)},
         )
+    return ContrastMaps(**vars(wanted), units=unit, effect=files["effect"], z=files["z"])
 
 
 def _design_figure(work: Workspace, entities: Entities, run: FittedRun) -> Figure:
@@ -261,8 +275,8 @@ def fit_task(
     fits: Sequence[FittedRun],
     slab: Slab,
     settings: Glm,
-) -> None:
-    """Write the maps of each contrast over a task's runs, and the report's section."""
+) -> dict[str, ContrastMaps]:
+    """Write the maps of each contrast over a task's runs; they are returned by file label."""
     runs, units = [read_fit(run) for run in fits], read_units(slab)
     conditions, percent = conditions_of(runs), runs[0].percent
     complete = np.all([np.isfinite(run.noise_variance) for run in runs], axis=0)
@@ -271,7 +285,7 @@ def fit_task(
         f"{len(units):,} voxels were fitted in every run; any others have gaps or no signal."
     ]
     warnings, figures = _task_warnings(fits, percent), [_design_figure(work, entities, fits[0])]
-    rows = []
+    rows, maps = [], {}
     about = ResultRow(analysis="glm", measure="significant_fraction", value=None, null=_P_SHOWN)
     about = replace(about, session=entities.get("ses"), task=label)
     for key, wanted in _wanted(conditions, settings).items():
@@ -282,7 +296,7 @@ def fit_task(
             (summary if for_other_task else warnings).append(f"No map of '{wanted.name}'. {error}")
             continue
         named = {**entities, **slab.space, "contrast": key}
-        _save_maps(work, named, wanted, result, units, fits, percent)
+        maps[key] = _save_maps(work, named, wanted, result, units, fits, percent)
         z = result.z[np.isfinite(result.z)]
         if not z.size:
             warnings.append(f"The map of '{wanted.name}' is empty: its runs share no voxel.")
@@ -309,3 +323,4 @@ def fit_task(
         rows=tuple(rows),
     )
     work.report(entities, "glm", section)
+    return maps

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TypeAlias
 
@@ -17,11 +17,13 @@ from bids_stereo.io.files import write_text
 from bids_stereo.io.record import read_record
 from bids_stereo.io.results import GROUP_COLUMNS, read_results, write_results
 from bids_stereo.reports.figures import charts
+from bids_stereo.reports.figures.cortex import Profile, depth_profiles
 from bids_stereo.reports.pages import Page, render_page
 from bids_stereo.steps.report import Outline
 
 _KEYS = ("task", "roi", "hemi", "depth", "condition")
 _MOST_IN_A_CHART = 24
+_MOST_PANELS = 6
 
 
 @dataclass(frozen=True)
@@ -107,9 +109,7 @@ def _own_values(group: Group, pooled: ResultRow) -> dict[str, float]:
 
 
 def _label(row: ResultRow) -> str:
-    parts = (f"depth {row.depth:g}" if key == "depth" else getattr(row, key)
-             for key in _KEYS if getattr(row, key) is not None)  # fmt: skip
-    return ", ".join(parts) or "all"
+    return ", ".join(filter(None, (row.task, row.roi, row.hemi, row.condition))) or "all"
 
 
 def _finding(row: ResultRow) -> str:
@@ -119,6 +119,28 @@ def _finding(row: ResultRow) -> str:
     return text + ("." if row.p is None else f" (p = {row.p:.2g}).")
 
 
+def _profile_figures(group: Group, measure: str, rows: Sequence[ResultRow]) -> list[Figure]:
+    """The group's rows by depth: a panel for each task and region, a line for each condition."""
+    lines: dict[str, dict[str, list[ResultRow]]] = defaultdict(lambda: defaultdict(list))
+    for row in rows:
+        if row.session is None and row.depth is not None:
+            lines[_label(replace(row, condition=None))][row.condition or measure].append(row)
+
+    def profile(own: list[ResultRow]) -> Profile:
+        table = np.array([(row.depth, row.value, row.ci_low, row.ci_high) for row in own], float)
+        return Profile(*table[np.argsort(table[:, 0])].T)
+
+    titles, caption = list(lines), "The mean over participants by depth, with its 95% interval."
+    figures = []
+    for start in range(0, len(titles), _MOST_PANELS):
+        panels = {
+            title: {name: profile(own) for name, own in lines[title].items()}
+            for title in titles[start : start + _MOST_PANELS]
+        }
+        figures.append(group.figure(depth_profiles(panels, label=measure), caption))
+    return figures
+
+
 def _means(group: Group) -> list[Section]:
     """One section a measure, with each participant beside the group."""
     by_measure = defaultdict(list)
@@ -126,8 +148,12 @@ def _means(group: Group) -> list[Section]:
         by_measure[row.analysis, row.measure].append(row)
     sections = []
     for (analysis, measure), rows in by_measure.items():
-        shown = [row for row in rows if row.session is None and row.value is not None]
-        figures = []
+        shown = [
+            row
+            for row in rows
+            if row.session is None and row.depth is None and row.value is not None
+        ]
+        figures = _profile_figures(group, measure, rows)
         for start in range(0, len(shown), _MOST_IN_A_CHART):
             part = shown[start : start + _MOST_IN_A_CHART]
             values = [_own_values(group, row) for row in part]
@@ -177,7 +203,7 @@ def write_group(
         },
         failures=(),
         notes=tuple(notes),
-        chapters={**outline.chapters, "quality": "Quality"},
+        chapters={**outline.chapters, "profile": "Responses by depth", "quality": "Quality"},
         sections=tuple(sections),
         headline_topics=outline.headlines,
     )

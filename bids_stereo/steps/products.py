@@ -5,7 +5,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeAlias
 
+import numpy as np
+
 from bids_stereo.core.samples import Units
+from bids_stereo.core.space import Array
 from bids_stereo.io.images import read_volume
 from bids_stereo.io.names import Entities
 
@@ -34,14 +37,10 @@ class Layers:
     depth: Path | None = None  # NaN outside grey matter
     tissues: Path | None = None  # in the codes of core.cortex
     hemispheres: Path | None = None  # 1 and 2 in left and right grey matter
+    vertices: Path | None = None  # the vertex on which each grey voxel's column stands
 
 
-@dataclass(frozen=True)
-class Region:
-    """A region on one slab."""
-
-    mask: Path
-    patches: Mapping[str, Path]  # by hemisphere: its part that the slab covers, laid flat
+Patches: TypeAlias = Mapping[str, Mapping[str, Path]]  # flat patches by region and hemisphere
 
 
 @dataclass(frozen=True)
@@ -68,10 +67,19 @@ class PreprocessedRun:
     tsnr: Path
 
 
-def read_units(slab: Slab, regions: Mapping[str, Path] | None = None) -> Units:
-    """The slab's analysed voxels, with regions from masks on its grid."""
+def read_units(
+    slab: Slab, regions: Mapping[str, Path] | None = None, layers: Layers | None = None
+) -> Units:
+    """The slab's analysed voxels, with their regions and depth from images on its grid."""
     units = Units.from_mask(read_volume(slab.mask))
-    members = {
-        name: units.take(read_volume(file).data) > 0 for name, file in (regions or {}).items()
-    }
-    return replace(units, regions=members)
+
+    def values(file: Path | None, absent: float) -> Array:
+        return np.full(len(units), absent) if file is None else units.take(read_volume(file).data)
+
+    layers = layers or Layers()
+    return replace(
+        units,
+        regions={name: values(file, 0) > 0 for name, file in (regions or {}).items()},
+        depth=values(layers.depth, np.nan),
+        hemisphere=values(layers.hemispheres, 0).astype(np.uint8),
+    )

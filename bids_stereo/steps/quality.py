@@ -4,7 +4,9 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
+from scipy import ndimage
 
+from bids_stereo.core.cortex import CSF, GREY, WHITE
 from bids_stereo.core.errors import StereoError, Unworkable
 from bids_stereo.core.results import ResultRow, Section
 from bids_stereo.core.space import Array, Volume
@@ -24,11 +26,25 @@ _TRACES = {"framewise_displacement": "FD (mm)", "std_dvars": "DVARS"}
 
 
 def assess_run(
-    work: Workspace, *, series: Series, bold: Path, start_s: float, motion: RunMotion, slab: Slab
+    work: Workspace,
+    *,
+    series: Series,
+    bold: Path,
+    start_s: float,
+    motion: RunMotion,
+    slab: Slab,
+    tissues: Path | None,
 ) -> PreprocessedRun:
     image = read_series(bold)
     measured = _measured(image, slab)
-    table = confounds(image, measured, motion.reference_to_volumes, series.tr_s, motion.non_steady)
+    table = confounds(
+        image,
+        measured,
+        motion.reference_to_volumes,
+        series.tr_s,
+        motion.non_steady,
+        _nuisance_masks(tissues),
+    )
     run = _save(work, series, bold, start_s, slab, image, measured, motion.non_steady, table)
     _report(work, series, run, slab, image, measured, table.columns, np.load(motion.carpet))
     return run
@@ -42,12 +58,13 @@ def adopt_run(
     non_steady: int | None,
     given_confounds: Path | None,
     slab: Slab,
+    tissues: Path | None,
 ) -> PreprocessedRun:
     """Take a run that was preprocessed elsewhere. Its own confounds take precedence over ours."""
     image = read_run(series)
     measured = _measured(image, slab)
     skip = non_steady_volumes(series, image, non_steady)
-    table = confounds(image, measured, None, series.tr_s, skip)
+    table = confounds(image, measured, None, series.tr_s, skip, _nuisance_masks(tissues))
     if given_confounds is not None:
         given = _read_confounds(given_confounds, series)
         ours = {name: about for name, about in table.sidecar.items() if name not in given}
@@ -55,6 +72,15 @@ def adopt_run(
     run = _save(work, series, series.file, start_s, slab, image, measured, skip, table)
     _report(work, series, run, slab, image, measured, table.columns, None)
     return run
+
+
+def _nuisance_masks(tissues: Path | None) -> dict[str, Array] | None:
+    """CSF and white matter, less the voxels that touch grey matter and so share its signal."""
+    if tissues is None:
+        return None
+    labels = read_volume(tissues).data
+    clear = ~ndimage.binary_dilation(labels == GREY)
+    return {"csf": clear & (labels == CSF), "white_matter": clear & (labels == WHITE)}
 
 
 def _read_confounds(file: Path, series: Series) -> dict[str, Array]:

@@ -18,6 +18,7 @@ _COMMON_CHAPTERS = {
     "quality": "Quality of each run",
     "anatomy": "Anatomy",
     "registration": "Registration",
+    "depth": "Cortical depth",
     "regions": "Regions",
     "fieldmaps": "Field maps",
     "preprocessing": "Corrections of each run",

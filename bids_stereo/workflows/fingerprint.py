@@ -14,7 +14,7 @@ import bids_stereo
 
 _LIBRARIES = (
     *("nipype", "nibabel", "nilearn", "nitransforms", "numba", "numpy", "pybids"),
-    *("scikit-image", "scikit-learn", "scipy"),
+    *("antspyx", "libigl", "scikit-image", "scikit-learn", "scipy"),
 )
 _READ_UP_TO_BYTES = 4 << 20  # a hand-edited mask may keep its size and, once copied, its time
 

@@ -20,6 +20,7 @@ from bids_stereo.steps import (
     alignment,
     coregistration,
     distortion,
+    layers,
     motion,
     quality,
     resampling,
@@ -27,7 +28,8 @@ from bids_stereo.steps import (
 )
 from bids_stereo.steps.alignment import Alignment
 from bids_stereo.steps.distortion import Field, RunReference
-from bids_stereo.steps.products import PreprocessedRun, Slab
+from bids_stereo.steps.products import Layers, PreprocessedRun, Slab
+from bids_stereo.workflows.anatomy import Structure
 from bids_stereo.workflows.graph import Graph
 
 REGISTRATION_GB = 0.7
@@ -37,6 +39,7 @@ REGISTRATION_GB = 0.7
 class PreparedSlab:
     plan: GridPlan
     slab: Slab
+    layers: Layers
     runs: Mapping[str, PreprocessedRun]  # by name
 
 
@@ -45,17 +48,33 @@ def series_gb(series: Series, copies: float) -> float:
     return series.grid.size * (copies * series.volumes + 40) * 4 / 2**30
 
 
-def _space(t1w: Path | None) -> dict[str, str]:
-    return {} if t1w is None else {"space": "T1w"}
+def _space(structure: Structure) -> dict[str, str]:
+    return {} if structure.t1w is None else {"space": "T1w"}
+
+
+def _layers(
+    graph: Graph, grid: GridPlan, own: Slab, structure: Structure, recipe: Recipe
+) -> Layers:
+    if structure.surfaces is None and structure.rim is None:
+        return Layers()
+    return graph.step(layers.layer_slab, grid.entities, data_gb=0.6)(
+        entities=grid.entities,
+        slab=own,
+        surfaces=structure.meshes,
+        rim=structure.rim,
+        rim_file=structure.rim_file,
+        model=recipe.depth.model,
+    )
 
 
 def adopt(
-    graph: Graph, grid: GridPlan, first: Series, t1w: Path | None, recipe: Recipe
+    graph: Graph, grid: GridPlan, first: Series, structure: Structure, recipe: Recipe
 ) -> PreparedSlab:
     """Take series that are already corrected and aligned; ``first`` is the grid's reference."""
     own = graph.step(slab.adopt_slab, grid.entities, data_gb=series_gb(first, 1), file=first.file)(
-        entities=grid.entities, series=first, space=_space(t1w)
+        entities=grid.entities, series=first, space=_space(structure)
     )
+    depth = _layers(graph, grid, own, structure, recipe)
     runs = {}
     for run in grid.runs:
         series = run.series
@@ -67,16 +86,17 @@ def adopt(
             non_steady=recipe.preprocessing.non_steady_volumes,
             given_confounds=run.confounds_file,
             slab=own,
+            tissues=depth.tissues,
         )
-    return PreparedSlab(grid, own, runs)
+    return PreparedSlab(grid, own, depth, runs)
 
 
 class Preprocessing:
     """Builds one slab at a time. Estimates that several runs need are added once."""
 
-    def __init__(self, graph: Graph, plan: ParticipantPlan, t1w: Path | None, recipe: Recipe):
-        self.graph, self.plan, self.t1w, self.engines = graph, plan, t1w, recipe.engines
-        self.non_steady = recipe.preprocessing.non_steady_volumes
+    def __init__(self, graph: Graph, plan: ParticipantPlan, structure: Structure, recipe: Recipe):
+        self.graph, self.plan, self.structure, self.recipe = graph, plan, structure, recipe
+        self.engines = recipe.engines
         self.fields: dict[tuple[tuple[str, str], ...], Field] = {}
         self.motion = cache(self._motion)
         self.reference = cache(self._reference)
@@ -89,7 +109,11 @@ class Preprocessing:
             data_gb=series_gb(series, 1.5),
             threaded=True,
             file=series.file,
-        )(series=series, non_steady=self.non_steady, engine=self.engines.motion)
+        )(
+            series=series,
+            non_steady=self.recipe.preprocessing.non_steady_volumes,
+            engine=self.engines.motion,
+        )
 
     def _field(self, plan: FieldMapPlan, data_gb: float) -> Field:
         graph, engine = self.graph, self.engines.distortion
@@ -150,7 +174,7 @@ class Preprocessing:
         """The world is the T1w's; without one, that of the session's first reference run."""
         run = self.plan.run(grid.reference)
         series, image = run.series, self.reference(grid.reference).image
-        if self.t1w is None:
+        if self.structure.t1w is None:
             if grid.world == grid.reference:
                 return Alignment.identity()
             return self._align(series, self.reference(grid.world).image, False)
@@ -163,7 +187,11 @@ class Preprocessing:
             entities=grid.entities,
             image=image,
             uncorrected=self.motion(series.name).reference if run.fieldmap else None,
-            t1w=self.t1w,
+            t1w=self.structure.t1w,
+            surfaces=self.structure.meshes,
+            bridge=grid.bridge,
+            manual=grid.manual_transform,
+            settings=self.recipe.registration,
             engine=self.engines.coreg,
         )
 
@@ -172,16 +200,17 @@ class Preprocessing:
         image, to_world = self.reference(grid.reference).image, self._to_world(grid)
         own = self.graph.step(
             slab.define_slab, grid.entities, data_gb=series_gb(first, 0), file=first.file
-        )(entities=grid.entities, reference=image, to_world=to_world, space=_space(self.t1w))
+        )(entities=grid.entities, reference=image, to_world=to_world, space=_space(self.structure))
+        depth = _layers(self.graph, grid, own, self.structure, self.recipe)
         runs = {}
         for run in grid.runs:
             is_first = run.series is first
             to_first = Alignment.identity() if is_first else self._align(run.series, image, True)
-            runs[run.series.name] = self._resample(run, to_first, to_world, own)
-        return PreparedSlab(grid, own, runs)
+            runs[run.series.name] = self._resample(run, to_first, to_world, own, depth)
+        return PreparedSlab(grid, own, depth, runs)
 
     def _resample(
-        self, run: RunPlan, to_reference: Alignment, to_world: Alignment, own: Slab
+        self, run: RunPlan, to_reference: Alignment, to_world: Alignment, own: Slab, depth: Layers
     ) -> PreprocessedRun:
         series, moved = run.series, self.motion(run.series.name)
         bold = self.graph.step(
@@ -204,4 +233,11 @@ class Preprocessing:
         )
         return self.graph.step(
             quality.assess_run, series.entities, data_gb=series_gb(series, 2), file=series.file
-        )(series=series, bold=bold, start_s=run.start_s, motion=moved, slab=own)
+        )(
+            series=series,
+            bold=bold,
+            start_s=run.start_s,
+            motion=moved,
+            slab=own,
+            tissues=depth.tissues,
+        )

@@ -45,7 +45,8 @@ def plan_anatomy(
         problems += notes
         scans = (reference, *_repeats(index, chosen, others, problems))
         entities = {k: v for k, v in chosen.entities.items() if k not in DERIVATIVE_KEYS}
-        return AnatomyPlan(entities, chosen.lead.path, scans, index.recipe.anatomy.masks), problems
+        file, masks = chosen.lead.path, index.recipe.anatomy.masks
+        return AnatomyPlan(entities, file, scans, masks, read_header(file).grid.size), problems
     return None, problems
 
 

@@ -144,6 +144,12 @@ class AnatomyPlan:
     t1w: Path  # the image whose grid and world the anatomical reference takes
     scans: tuple[AnatomicalScan, ...] = ()  # to average; the first is t1w's. Empty: t1w alone
     masks: bool = True  # of dura and sinuses, where the scans allow them
+    voxels: int = 256**3  # of t1w
+
+    @property
+    def volume_gb(self) -> float:
+        """The memory of one float32 image on its grid."""
+        return self.voxels * 4 / 2**30
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,15 @@
 """What an analysis declares, and what it is given to build on."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from bids_stereo.core.recipe import Recipe
 from bids_stereo.io.plan.model import RunPlan, TaskPlan
 from bids_stereo.steps import glm
 from bids_stereo.steps.group import GroupStatistics
-from bids_stereo.steps.products import PreprocessedRun, Slab
+from bids_stereo.steps.products import Layers, Patches, PreprocessedRun, Slab
+from bids_stereo.workflows.anatomy import Structure
 from bids_stereo.workflows.graph import Graph
 from bids_stereo.workflows.preprocessing import series_gb
 
@@ -19,7 +20,10 @@ class Task:
 
     plan: TaskPlan
     slab: Slab
+    layers: Layers
     regions: Mapping[str, Path]
+    patches: Patches
+    veins: Path
     runs: Sequence[tuple[RunPlan, PreprocessedRun]]
 
 
@@ -30,6 +34,7 @@ class Context:
     graph: Graph
     recipe: Recipe
     seed: int
+    structure: Structure
     all_tasks: Sequence[Task]
     _fits: dict[tuple[str, str], glm.FittedRun] = field(default_factory=dict)
 
@@ -37,7 +42,7 @@ class Context:
         """The tasks that get ``analysis``, with just the runs that get it."""
         for task in self.all_tasks:
             if runs := [(plan, run) for plan, run in task.runs if analysis in plan.analyses]:
-                yield Task(task.plan, task.slab, task.regions, runs)
+                yield replace(task, runs=runs)
 
     def fits(self, task: Task, column: str) -> list[glm.FittedRun]:
         """Each run's GLM over the values of an events column. Analyses share these nodes."""

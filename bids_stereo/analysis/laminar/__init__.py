@@ -1,0 +1,1 @@
+"""Responses across cortical depth."""
