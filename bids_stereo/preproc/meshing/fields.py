@@ -12,7 +12,11 @@ from bids_stereo.core.space import Array, Grid, apply_affine
 COARSEST_MM = 1.0
 MARGIN_VOXELS = 4
 NEIGHBOURHOOD_MM = 6.0  # myelin and the remaining bias vary over centimetres
-REACH_MM = 2.0  # how far the T1w may move a boundary from where the segmentation has it
+# How far the T1w may move a boundary from where the labels have it. Labels miss thin blades of
+# white matter, whereas what is bright beyond their grey matter is dura or a vessel.
+REACH_MM = (2.0, 1.0)  # white, pial; never less than a voxel
+NOISE_SIGMA_MM, SULCUS_SIGMA_MM = 0.5, 1.2
+DIMMEST_BLADE = 0.7  # from 0 in grey to 1 in white matter
 LEAST_TISSUE_MM3 = 100.0
 
 
@@ -24,7 +28,6 @@ class Fields:
     white: Array  # the share of each voxel that is inside the white surface
     brain: Array  # the share that is inside the pial surface
     interior: Array
-    foreign: Array  # white matter and nuclei beyond the hemisphere, where it is cut off
     fixed: Array
 
     @property
@@ -32,8 +35,10 @@ class Fields:
         return float(self.grid.voxel_mm[0])
 
     def at(self, image: Array, points_mm: Array) -> Array:
-        """Linearly interpolated values at points (..., 3)."""
-        voxels = np.moveaxis(self.grid.to_voxels(points_mm), -1, 0)
+        """Linearly interpolated values at points (n, 3), or along paths (steps, n, 3)."""
+        if points_mm.ndim == 3:
+            return np.stack([self.at(image, step) for step in points_mm])
+        voxels = self.grid.to_voxels(points_mm).T
         return ndimage.map_coordinates(image, voxels, np.float32, order=1, mode="nearest")
 
 
@@ -55,18 +60,23 @@ def hemisphere_fields(segmentation: Segmentation, label: int) -> Fields:
     fixed = moved(segmentation.fixed, order=0).astype(np.uint8) * own
     shares = np.stack([moved(segmentation.probabilities[..., n]) for n in range(3)])
     tissues = np.where(shares.sum(axis=0) > 0.5, 1 + shares.argmax(axis=0), 0)
-    foreign = ~own & ((tissues == WHITE) | interior)
     tissues = np.where(fixed > 0, fixed, tissues * ~interior) * own
     interior &= own
     t1w = moved(segmentation.t1w.data, order=3)
     csf, grey, white = _levels(t1w, tissues, voxel_mm)
-    inside_white = _share((t1w - grey) / (white - grey), (tissues == WHITE) | interior, voxel_mm)
-    inside_pial = _share((t1w - csf) / (grey - csf), (tissues >= GREY) | interior, voxel_mm)
+    calm = ndimage.gaussian_filter(t1w, NOISE_SIGMA_MM / voxel_mm)
+    whiteness = _with_blades((calm - grey) / (white - grey), voxel_mm)
+    # Sharpening leaves a wide edge in place, and darkens a sulcus narrower than a voxel.
+    sharp = t1w + calm - ndimage.gaussian_filter(t1w, SULCUS_SIGMA_MM / voxel_mm)
+    white_reach, pial_reach = np.maximum(REACH_MM, source.voxel_mm.max()) / voxel_mm
+    inside_white = _share(whiteness, (tissues == WHITE) | interior, white_reach)
+    greyness = (sharp - csf) / (grey - csf)
+    inside_pial = _share(greyness, (tissues >= GREY) | interior, pial_reach)
     for share, least in ((inside_white, WHITE), (inside_pial, GREY)):
         share[tissues == 0] = 0
         share[interior] = 1
         share[fixed > 0] = fixed[fixed > 0] >= least
-    return Fields(grid, inside_white, inside_pial, interior, foreign, fixed)
+    return Fields(grid, inside_white, inside_pial, interior, fixed)
 
 
 def _working_grid(source: Grid, mask: Array) -> Grid:
@@ -122,9 +132,16 @@ def _local_mean(t1w: Array, mask: Array, typical: float, voxel_mm: float) -> Arr
     return typical + excess / (ndimage.gaussian_filter(weights, sigma, truncate=3) + 1e-3)
 
 
-def _share(by_intensity: Array, by_label: Array, voxel_mm: float) -> Array:
+def _with_blades(whiteness: Array, voxel_mm: float) -> Array:
+    """A thin blade of white matter is dim, so its boundary is put at half of its own peak."""
+    peak = ndimage.maximum_filter(whiteness, 1 + 2 * round(1 / voxel_mm))
+    peak = ndimage.gaussian_filter(peak, NOISE_SIGMA_MM / voxel_mm)
+    return whiteness / np.clip(peak, DIMMEST_BLADE, 1)
+
+
+def _share(by_intensity: Array, by_label: Array, reach_voxels: float) -> Array:
     """What the intensity says near the labels' boundary, and what the labels say elsewhere."""
-    steps = round(REACH_MM / voxel_mm)
+    steps = round(reach_voxels)
     share = np.clip(by_intensity, 0, 1).astype(np.float32)
     share[ndimage.binary_erosion(by_label, iterations=steps)] = 1
     share[~ndimage.binary_dilation(by_label, iterations=steps)] = 0

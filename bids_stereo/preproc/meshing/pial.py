@@ -1,18 +1,18 @@
 """The pial surface: each white vertex is carried outward until the grey matter ends.
 
-Paths follow the gradient of the smoothed distance from the white surface. They cannot cross, and
-the distance stops rising midway between the banks of a sulcus, even if no CSF shows there.
+Paths follow the gradient of the smoothed distance from the white surface, whose lines do not cross.
+The distance stops rising midway between the banks of a sulcus, even if no CSF shows there.
 """
-
-from typing import Any
 
 import numpy as np
 from scipy import ndimage
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from bids_stereo.core.cortex import CSF, GREY, LEAST_THICKNESS_MM, Cortex
 from bids_stereo.core.space import Array
-from bids_stereo.preproc.mesh import adjacency, area_vectors, smooth, vertex_normals
+from bids_stereo.preproc.mesh import adjacency, area_vectors, smooth, vertex_areas, vertex_normals
 from bids_stereo.preproc.meshing.fields import Fields
 
 THINNEST_MM, THICKEST_MM = 1.0, 5.0  # of human cortex (Fischl and Dale 2000)
@@ -43,12 +43,11 @@ def pial_surface(fields: Fields, mask: Array, white_mm: Array, faces: Array) -> 
     # A voxel between paths is taken in only if all the paths around it are long enough.
     least_mm = np.maximum(least_mm, neighbours.multiply(least_mm).max(axis=1).toarray().ravel())
     most_mm = np.minimum(most_mm, midline_mm)
-    cut = fields.at(fields.interior, white_mm - 0.5 * normals) > 0.25
-    cut |= fields.at(fields.foreign, white_mm + normals) > 0.25
-    # White matter that borders CSF, as the callosum does, has a grey edge of partial volume.
-    bare = found_mm < 0.7 * fields.voxel_mm
-    wall = blurred(cut | bare, WALL_SIGMA_MM)
-    length_mm = np.clip(blurred(found_mm, THICKNESS_SIGMA_MM), THINNEST_MM, THICKEST_MM)
+    wall = blurred(_without_cortex(fields, white_mm, found_mm, neighbours), WALL_SIGMA_MM)
+    # The few paths from the tip of a blade fan out over a whole crown, and count accordingly.
+    areas = vertex_areas(_along(paths, found_mm), faces) + 1e-6
+    length_mm = blurred(areas * found_mm, THICKNESS_SIGMA_MM) / blurred(areas, THICKNESS_SIGMA_MM)
+    length_mm = np.clip(length_mm, THINNEST_MM, THICKEST_MM)
     length_mm *= np.clip(2 - 4 * wall, 0, 1)
     length_mm = np.minimum(np.maximum(length_mm, least_mm), most_mm)
     length_mm[(length_mm < LEAST_THICKNESS_MM) & (wall > 0.25)] = 0
@@ -56,12 +55,25 @@ def pial_surface(fields: Fields, mask: Array, white_mm: Array, faces: Array) -> 
     return _unfolded(fields, Cortex(white_mm, _along(paths, length_mm), faces), neighbours, free)
 
 
+def _without_cortex(
+    fields: Fields, white_mm: Array, found_mm: Array, neighbours: csr_array
+) -> Array:
+    """The vertices on a cut, on bare white matter, or on the nuclei that adjoin those."""
+    # White matter that borders CSF, as the callosum does, has a grey edge of partial volume.
+    bare = found_mm < 0.7 * fields.voxel_mm
+    wall = bare | (fields.at(fields.interior, white_mm) > 0.1)
+    # A ventricle can also touch cortex from within, as it does in the calcarine sulcus.
+    _, pieces = connected_components(neighbours[wall][:, wall])
+    wall[wall] = (np.bincount(pieces, bare[wall]) > 0.25 * np.bincount(pieces))[pieces]
+    return wall | bare
+
+
 def _paths(
     fields: Fields,
     distance_mm: Array,
     white_mm: Array,
     normals: Array,
-    neighbours: Any,
+    neighbours: csr_array,
     reach_mm: float,
 ) -> tuple[Array, Array]:
     """Paths (steps, vertices, 3), and the length at which each meets those of another bank."""
@@ -120,7 +132,7 @@ def _along(paths: Array, length_mm: Array) -> Array:
     return start + (steps - whole)[:, None] * (paths[whole + 1, vertices] - start)
 
 
-def _unfolded(fields: Fields, cortex: Cortex, neighbours: Any, free: Array) -> Array:
+def _unfolded(fields: Fields, cortex: Cortex, neighbours: csr_array, free: Array) -> Array:
     """Relax the ``free`` pial points around triangles that turned over where paths crowd."""
     pial_mm, faces = cortex.pial_mm.copy(), cortex.faces
     outward = area_vectors(cortex.white_mm, faces)

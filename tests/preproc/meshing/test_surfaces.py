@@ -170,6 +170,14 @@ def test_the_meshes_coincide_where_the_hemispheres_are_cut_apart():
         assert cortex.has_grey[from_cut_mm > 4].all()
 
 
+def test_a_ventricle_under_the_cortex_leaves_no_gap_in_it():
+    found = phantom()
+    x, y, z = places(found)
+    ventricle = (np.sqrt(x**2 + y**2 + z**2) < RADIUS_MM) & (z < -12)
+    found.t1w.data[ventricle], found.probabilities[ventricle] = 25, (1, 0, 0)
+    assert make_surfaces(replace(found, interior=ventricle))["L"].thickness_mm.min() > 1
+
+
 def test_noise_still_gives_a_manifold_without_handles():
     found = phantom()
     found.t1w.data[...] += np.random.default_rng(1).normal(0, 20, found.fixed.shape)
