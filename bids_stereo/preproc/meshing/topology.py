@@ -68,9 +68,9 @@ def _defects(mask: Array, order: Array, inward: bool) -> Array:
         free = mask & ~taken
         first = free & ndimage.binary_dilation(taken)
     offsets = _CUBE @ np.array([mask.shape[1] * mask.shape[2], mask.shape[2], 1])
-    taken, free = taken.ravel(), free.ravel()
-    _grow(taken, free, order.ravel(), np.flatnonzero(first), offsets, inward)
-    return free.reshape(mask.shape)
+    left = free.flatten()
+    _grow(taken.flatten(), left, order.ravel(), np.flatnonzero(first), offsets, inward)
+    return left.reshape(mask.shape)
 
 
 @njit(cache=True)
@@ -98,7 +98,7 @@ def _grow(
             last[level] = size + level
         around = 0
         for bit in range(27):
-            around |= np.int64(taken[voxel + offsets[bit]]) << bit
+            around |= taken[voxel + offsets[bit]] << bit
         if not _is_simple(_ALL & (~around if inward else around)):
             continue
         taken[voxel], free[voxel] = True, False
@@ -107,7 +107,7 @@ def _grow(
             if free[other] and not waiting[other]:
                 following[last[order[other]]] = other
                 last[order[other]], waiting[other] = other, True
-                level = max(level, np.int64(order[other]))
+                level = max(level, order[other])
 
 
 @njit(cache=True)
