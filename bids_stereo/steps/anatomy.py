@@ -44,7 +44,8 @@ METHODS = {
     "inversion": "Background noise was removed where the second inversion had no signal.",
     "texture": "The unified image's background noise was found by its roughness and removed.",
     "t1": f"{_LOOKUP}, without B1 correction.",
-    "t1_b1": f"{_LOOKUP}, at the flip angles of a B1 map (Marques and Gruetter, 2013).",
+    "t1_b1": f"{_LOOKUP}, and it and the T1w were corrected with a B1 map (Marques and "
+    "Gruetter, 2013).",
     "r2star": "R2* was fitted to the log of the echoes by weighted least squares.",
     "dura": "Dura was masked by its low signal in the second inversion.",
     "sinus": "Venous sinuses were masked by their high R2*.",

@@ -61,23 +61,27 @@ def read_scan(scan: AnatomicalScan, masks: bool, found: Findings) -> dict[str, V
         weight = np.ones(image.grid.shape, np.float32)
     else:
         found.done.add("inversion" if second else "texture")
-    maps["t1w"] = np.nan_to_num(maps["noisy"] - min(np.nanmin(maps["noisy"]), 0)) * weight
-    tissue = image.like(weight > 0.5)
-    del image, weight
+    tissue, stored = image.like(weight > 0.5), maps["noisy"]
+    del image
     if scan.echoes:
         maps["r2star"] = _r2star(scan, tissue.data)
     if "unified" in maps and is_exact:
-        clean = tissue.like(np.where(tissue.data, maps["unified"], np.nan))
+        flat = maps["unified"]
         if scan.sequence:
-            maps |= _t1(clean, tissue, scan, scan.sequence, found)
+            maps |= _t1(flat, tissue, scan, scan.sequence, found)
+            if "t1_b1" in maps:
+                flat = relaxometry.at_nominal_b1(flat, maps["t1_b1"], scan.sequence)
+                stored = unified.to_stored(flat)
             if texture is None and not scan.complex_pairs:
                 found.warnings.append(
                     f"{scan.files[0].name} has no background noise. If it was denoised rather "
                     "than masked, the T1 map is biased."
                 )
         if second and masks:
+            flat = np.where(tissue.data, flat, np.nan)
             with found.attempt(scan.files[0], "Dura and sinuses are not masked."):
-                maps |= _meninges(clean, second.data, maps.get("r2star"))
+                maps |= _meninges(tissue.like(flat), second.data, maps.get("r2star"))
+    maps["t1w"] = np.nan_to_num(stored - min(np.nanmin(stored), 0)) * weight
     return {name: tissue.like(data) for name, data in maps.items()}
 
 
@@ -121,10 +125,10 @@ def _r2star(scan: AnatomicalScan, tissue: Array) -> Array:
 
 
 def _t1(
-    clean: Volume, tissue: Volume, scan: AnatomicalScan, sequence: Mp2rageSequence, found: Findings
+    signal: Array, tissue: Volume, scan: AnatomicalScan, sequence: Mp2rageSequence, found: Findings
 ) -> dict[str, Array]:
     b1 = _transmit(scan.transmit, tissue, found) if scan.transmit else None
-    t1_s = relaxometry.t1_map_s(clean.data, sequence, b1)
+    t1_s = relaxometry.t1_map_s(np.where(tissue.data, signal, np.nan), sequence, b1)
     if (lost := np.isnan(t1_s[tissue.data]).mean()) > MOST_WITHOUT_T1:
         found.warnings.append(
             f"{scan.files[0].name}: {lost:.0%} of the head has no T1, because the sequence cannot "

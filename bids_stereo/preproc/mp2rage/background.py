@@ -27,7 +27,9 @@ def weight_from_inversion(second: Volume) -> Array:
         return (data > 0).astype(np.float32)
     level, sd = spread(air)
     low, high = (level + count * max(sd, 0.1 * level) for count in RAMP_SD)
-    weight = np.clip((ndimage.gaussian_filter(data, 0.6) - low) / (high - low), 0, 1)
+    # A median, since a blur would carry the scalp's signal into thin bone and the air beside it.
+    smooth = ndimage.median_filter(data, footprint=ndimage.generate_binary_structure(3, 1))
+    weight = np.clip((smooth - low) / (high - low), 0, 1)
     return weight * large_parts(weight > 0, share=0.01)
 
 

@@ -16,7 +16,7 @@ from bids_stereo.preproc.resample import resample
 
 COARSE_MM = 1.2
 SCALP_SHARE = 0.15  # of the head's radius; bright tissue in this rim is fat
-FROM_WHITE_MM = (2.0, 10.0)
+FROM_WHITE_MM = (2.0, 15.0)  # the far wall of a sinus lies beyond cortex, CSF and 10 mm of blood
 GAIN_SIGMA_MM = 6.0
 DURA_DENSITY = 0.7  # of the brain's signal at the same T1
 SINUS_RATE = 2.0  # times the white matter's R2*

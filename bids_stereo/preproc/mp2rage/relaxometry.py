@@ -13,6 +13,7 @@ from bids_stereo.preproc.resample import resample, sample
 
 B1_TABLE = np.linspace(0.2, 2.0, 91)
 SIGNAL_TABLE = np.linspace(-0.5, 0.5, 4001)
+OUTLIER_B1 = 0.05
 USUAL_B1 = (0.5, 1.5)  # the median in a head
 
 
@@ -31,6 +32,14 @@ def t1_map_s(unified: Array, sequence: Mp2rageSequence, b1: Array | None = None)
     for k in range(unified.shape[2]):
         at = [_position(b1[..., k], B1_TABLE), _position(unified[..., k], SIGNAL_TABLE)]
         out[..., k] = ndimage.map_coordinates(table, at, order=1, cval=np.nan)
+    return out
+
+
+def at_nominal_b1(unified: Array, t1_s: Array, sequence: Mp2rageSequence) -> Array:
+    """The unified image that exact flip angles would have given; unchanged where T1 is NaN."""
+    out, known = unified.copy(order="K"), np.isfinite(t1_s)
+    signal, table_s = sequence.lookup()
+    out[known] = np.interp(t1_s[known], table_s[::-1], signal[::-1])
     return out
 
 
@@ -63,9 +72,11 @@ def transmit_ratio(b1: Volume, tissue: Volume, nominal: float | None) -> tuple[A
     nearest = ndimage.distance_transform_edt(
         holes, b1.grid.voxel_mm, return_distances=False, return_indices=True
     )
-    return resample(
-        b1.like(ndimage.median_filter(ratio[tuple(nearest)], 3)), tissue.grid
-    ).data, unit
+    ratio = ratio[tuple(nearest)]
+    # Only outliers take the median, which would flatten the field's peak.
+    local = ndimage.median_filter(ratio, 3)
+    ratio = np.where(np.abs(ratio - local) > OUTLIER_B1, local, ratio)
+    return resample(b1.like(ratio), tissue.grid).data, unit
 
 
 def r2star_per_s(echoes: Sequence[Array], times_s: Sequence[float]) -> Array:
