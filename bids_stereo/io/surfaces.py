@@ -168,7 +168,7 @@ def write_label(path: Path, members: Array, hemi: str, name: str) -> Path:
     """Write one region, (vertices,) bool, as a .label.gii."""
     table = gifti.GiftiLabelTable()
     for key, text in enumerate(("???", name)):
-        entry = gifti.GiftiLabel(key, 0.9, 0.6, 0.0, float(key))
+        entry: Any = gifti.GiftiLabel(key, 0.9, 0.6, 0.0, float(key))
         entry.label = text
         table.labels.append(entry)
     keys = gifti.GiftiDataArray(members.astype(np.int32), "NIFTI_INTENT_LABEL", meta={"Name": name})

@@ -19,7 +19,7 @@ _REACH_MM = 0.8  # to each side of the white surface: within the thinnest cortex
 _DISPLACED_MM = (2.5, 5.0)  # one and two thicknesses of cortex
 _LARGEST_OFFSET_MM = 1.5
 _THICKNESS_MM = (0.5, 6.0)  # of a hemisphere's median; human cortex is 1 to 4.5 mm thick
-_DIRECTIONS = np.array([d / np.linalg.norm(d) for d in product((-1, 0, 1), repeat=3) if any(d)])
+_DIRECTIONS = [np.divide(d, np.linalg.norm(d)) for d in product((-1, 0, 1), repeat=3) if any(d)]
 _REMAKE = "Give surfaces that were made from this T1w, with their transform if they have one."
 
 
@@ -27,7 +27,7 @@ _REMAKE = "Give surfaces that were made from this T1w, with their transform if t
 class Fit:
     """How well a white surface follows the border of the white matter."""
 
-    agreement: float  # the share of vertices that are brighter inside than outside
+    agreement: float  # the share of vertices that are brighter inside, by half the usual contrast
     displaced: float  # the same share when the surface is moved by 2.5 to 5 mm; the median
     offset_mm: float  # the length of the shift that fits best
 
@@ -35,9 +35,9 @@ class Fit:
         # In place, at most half as many vertices may disagree as out of place, or by chance.
         if 1 - self.agreement > min(1 - self.displaced, 0.5) / 2:
             return Unworkable(
-                f"The T1w is brighter inside the white surface than outside at {self.agreement:.0%}"
-                f" of its vertices, against {self.displaced:.0%} when it is displaced: it is from "
-                "another brain or lies in another place.",
+                f"The T1w shows a grey-white edge at {self.agreement:.0%} of the white surface, "
+                f"against {self.displaced:.0%} when the surface is displaced: it is from another "
+                "brain or lies in another place.",
                 _REMAKE,
             )
         if self.offset_mm > _LARGEST_OFFSET_MM:
@@ -95,14 +95,15 @@ def measure_fit(cortex: Cortex, t1w: Volume) -> Fit:
         total = np.abs(inside) + np.abs(outside)
         return (inside - outside) / np.where(total > 0, total, np.nan)
 
-    shifts_mm = np.concatenate([np.zeros((1, 3)), *(mm * _DIRECTIONS for mm in _DISPLACED_MM)])
+    shifts_mm = np.array([np.zeros(3), *(mm * d for mm in _DISPLACED_MM for d in _DIRECTIONS)])
     found = contrasts(shifts_mm)
     seen = np.isfinite(found[0])
     if seen.sum() < min(_LEAST_PROBES, len(chosen) / 2):
         raise Unworkable("The white surface lies outside the head in the T1w.", _REMAKE)
     probes, found = probes[:, seen], found[:, seen]
-    shares = (found > 0).sum(axis=1) / np.maximum(np.isfinite(found).sum(axis=1), 1)
     typical = max(float(np.median(np.abs(found[0]))), 1e-6)
+    # The sign alone is not enough: from white matter out to CSF, a T1w only ever darkens.
+    shares = (found > typical / 2).sum(axis=1) / np.maximum(np.isfinite(found).sum(axis=1), 1)
 
     def costs(values: Array) -> Array:
         # Bounded, or the stronger edge between grey matter and CSF would draw the surface to it.

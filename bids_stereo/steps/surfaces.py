@@ -177,7 +177,7 @@ def import_surfaces(
         methods=(
             "White and pial surfaces were taken from an existing "
             + ("FreeSurfer reconstruction (Dale 1999)" if is_freesurfer else "reconstruction")
-            + f". The T1w was brighter inside the white surface than outside at {shares}.",
+            + f". The T1w showed a grey-white edge across the white surface at {shares}.",
         ),
         references=(_DALE,) if is_freesurfer else (),
         warnings=warnings,

@@ -126,7 +126,8 @@ def choose_surfaces(
     candidates: Candidates, folder: Path
 ) -> tuple[dict[str, GivenHemisphere], list[Problem]]:
     """The hemispheres that have both surfaces, and a warning for each that has not."""
-    surfaces, problems = {}, []
+    surfaces = {}
+    problems: list[Problem] = []
     for hemi, paths in candidates.items():
         white, pial = map(first_present, paths)
         if white and pial:

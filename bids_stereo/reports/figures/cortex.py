@@ -212,6 +212,7 @@ def flat_map(
     values = np.concatenate([panel.values for panel in panels])
     scale = _colour_scale(style.finite(values), 0, limit, diverging)
     colours = scale.get_cmap().with_extremes(bad=style.MISSING)
+    low, high = scale.get_clim()
     for panel, (row, column) in zip(panels, np.ndindex(len(panels), columns), strict=False):
         middle, top = MARGIN_PX + (column + 0.5) * width, 8 + row * (height + _TITLE_PX + GAP_PX)
         xy_mm = panel.patch.xy_mm
@@ -219,7 +220,7 @@ def flat_map(
         x, y = middle + centred[:, 0], top + _TITLE_PX + height / 2 - centred[:, 1]
         mesh = Triangulation(x, y, panel.patch.faces)
         shown = np.ma.masked_invalid(panel.values)
-        axes.tripcolor(mesh, shown, shading="gouraud", cmap=colours, norm=scale.norm)
+        axes.tripcolor(mesh, shown, shading="gouraud", cmap=colours, vmin=low, vmax=high)
         title = shorten(panel.title, int(width / 8), placeholder="…")
         axes.text(middle, top + 12, title, color=style.CHALK, ha="center", va="center")
     bar_mm = max(mm for mm in (0.1, 1, 2, 5, 10, 20, 50) if mm == 0.1 or mm * px_per_mm <= 150)
