@@ -119,7 +119,9 @@ def test_a_damaged_hemisphere_leaves_the_other_and_a_small_shift_is_told(run, gi
 def test_white_and_pial_must_belong_together(run, given):
     white, pial = read_mesh(given["L"].white), read_mesh(given["L"].pial)
     for other, cause in (
-        (read_mesh(given["R"].pial), "vertices|triangles"),
+        ((pial[0][1:], pial[1]), "vertices"),
+        ((pial[0], pial[1][1:]), "different triangles"),
+        (read_mesh(given["R"].pial), "mm apart"),
         (white, "0.0 mm apart"),
         ((pial[0] + [0, 0, 5], pial[1]), "crosses"),
     ):
