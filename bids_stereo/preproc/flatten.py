@@ -44,20 +44,23 @@ def flatten(cortex: Cortex, members: Array) -> Patch:
     """
     faces = cortex.faces[np.asarray(members, bool)[cortex.faces].all(axis=1)].astype(np.int64)
     faces = faces[(faces != faces[:, [1, 2, 0]]).all(axis=1)]
-    pieces = _pieces(faces) if len(faces) else []
-    if not pieces:
+    mid_mm = cortex.mid_mm.astype(float)
+    flats = [
+        Patch(used[flat.vertices], flat.faces, flat.xy_mm)
+        for used, piece in (_pieces(faces) if len(faces) else [])
+        for flat in _flatten_piece(_without_slivers(mid_mm[used], piece), piece)
+    ]
+    if not flats:
         raise Unworkable(
             f"The region has no connected piece of {LEAST_VERTICES} vertices or more to lay flat.",
             "Give a larger region, and check that it lies on the cortex.",
         )
-    mid_mm = cortex.mid_mm.astype(float)
     vertices, triangles, places = [], [], []
     count, left_mm = 0, 0.0
-    for used, piece in pieces:
-        flat = _flatten_piece(_without_slivers(mid_mm[used], piece), piece)
-        xy_mm = _upright(flat.xy_mm, mid_mm[used[flat.vertices]])
+    for flat in sorted(flats, key=lambda flat: -len(flat.vertices)):
+        xy_mm = _upright(flat.xy_mm, mid_mm[flat.vertices])
         xy_mm[:, 0] += left_mm - xy_mm[:, 0].min()
-        vertices.append(used[flat.vertices])
+        vertices.append(flat.vertices)
         triangles.append(flat.faces + count)
         places.append(xy_mm)
         count, left_mm = count + len(xy_mm), xy_mm[:, 0].max() + GAP_MM
@@ -154,11 +157,11 @@ def _fans(faces: Array, twins: Array) -> tuple[Array, Array]:
 
 
 def _pieces(faces: Array) -> list[tuple[Array, Array]]:
-    """The vertices and faces of each manifold piece that is not a speck, the largest first."""
+    """The vertices and faces of each manifold piece that is not a speck."""
     sources, faces = _fans(faces, _twins(faces))
     labels = csgraph.connected_components(adjacency(faces, len(sources)))[1]
-    sizes, pieces = np.bincount(labels), []
-    for label in np.argsort(-sizes, kind="stable")[: (sizes >= LEAST_VERTICES).sum()]:
+    pieces = []
+    for label in np.flatnonzero(np.bincount(labels) >= LEAST_VERTICES):
         used, corners = np.unique(faces[labels[faces[:, 0]] == label], return_inverse=True)
         pieces.append((sources[used], corners.reshape(-1, 3)))
     return pieces
@@ -177,19 +180,21 @@ def _without_slivers(points: Array, faces: Array) -> Array:
     return points
 
 
-def _flatten_piece(points: Array, faces: Array) -> Patch:
+def _flatten_piece(points: Array, faces: Array) -> list[Patch]:
+    """One patch, or several where a cut that passes a hole parts the piece."""
     sheet = _as_disc(_capped(_Sheet(points, np.arange(len(points)), faces, _twins(faces))))
     for _ in range(MOST_CUTS):
         log_scales = _log_scales(sheet)
         areas = vertex_areas(sheet.points, sheet.faces)
         if np.average(log_scales**2, weights=areas) <= MOST_LOG_SCALE**2:
             break
-        sheet = sheet.cut(np.abs(log_scales).argmax(keepdims=True), sheet.paths(sheet.border)[1])
+        sheet = sheet.cut(np.abs(log_scales).argmax(0, keepdims=True), sheet.paths(sheet.border)[1])
     # The caps, which come last, have done their work once the piece lies in the plane.
-    used, corners = np.unique(sheet.faces[: len(faces)], return_inverse=True)
-    corners = corners.reshape(-1, 3)
-    xy_mm = _relaxed(sheet.points[used], corners, _on_disc(sheet)[used])
-    return Patch(sheet.origins[used], corners, xy_mm)
+    start = _on_disc(sheet)
+    return [
+        Patch(sheet.origins[used], part, _relaxed(sheet.points[used], part, start[used]))
+        for used, part in _pieces(sheet.faces[: len(faces)])
+    ]
 
 
 def _capped(sheet: _Sheet) -> _Sheet:
@@ -208,9 +213,9 @@ def _capped(sheet: _Sheet) -> _Sheet:
 def _as_disc(sheet: _Sheet) -> _Sheet:
     """Slit a closed surface, then cut rings and handles (Erickson and Whittlesey 2005)."""
     if not sheet.border.size:
-        pole = sheet.paths(np.array([0]))[0].argmax(keepdims=True)
+        pole = sheet.paths(np.array([0]))[0].argmax(0, keepdims=True)
         distances, onward = sheet.paths(pole)
-        sheet = sheet.cut(distances.argmax(keepdims=True), onward)
+        sheet = sheet.cut(distances.argmax(0, keepdims=True), onward)
     distances, onward = sheet.paths(sheet.border)
     starts, ends = sheet.starts, sheet.ends
     free = (sheet.twins > np.arange(len(starts))) & (onward[starts] != ends)

@@ -116,7 +116,6 @@ def test_bold_rises_toward_the_pia(public_data):
     depth = rim_layers(layers.like(codes), "equidist").depth
     active = (ndimage.gaussian_filter(bold, (3, 3, 0)) > 3) & np.isfinite(depth)
     profile = ndimage.mean(bold[active], (depth[active] * 3).astype(int), range(3))
-    print(profile, active.sum())
     assert (np.diff(profile) > 0).all()
     # The published means of layers 3 to 9, in thirds.
     published = np.repeat([3.0, 4.4, 6.4, 7.1, 7.7, 10.1, 9.9], 3).reshape(3, 7).mean(axis=1)
