@@ -250,10 +250,10 @@ def mask_veins(
     layers: Layers,
     settings: Veins,
 ) -> Path:
-    """Veins from a task's runs: in and beside the cortex where that is known, else in all tissue."""
+    """Veins from a task's runs: in the brain where that is known, else in all tissue."""
     mask = read_volume(slab.mask)
-    mean = mask.like(sum(read_volume(run.mean).data for run in runs) / np.float32(len(runs)))
-    tsnr = sum(read_volume(run.tsnr).data for run in runs) / np.float32(len(runs))
+    mean = mask.like(np.mean([read_volume(run.mean).data for run in runs], axis=0))
+    tsnr = np.mean([read_volume(run.tsnr).data for run in runs], axis=0)
     tissue = mask.data > 0
     if layers.tissues is not None:
         tissue &= read_volume(layers.tissues).data > 0

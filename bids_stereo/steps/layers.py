@@ -139,7 +139,7 @@ def _save(
         kinds[0],
         {**entities, "desc": model},
         depths,
-        description=f"Continuous {_MODELS[model]} depth; NaN outside grey matter. {DEPTH_CONVENTION}",
+        description=f"Continuous {_MODELS[model]} depth in grey matter. {DEPTH_CONVENTION}",
         units="none",
         sources=sources,
     )

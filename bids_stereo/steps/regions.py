@@ -47,7 +47,7 @@ def read_patch(path: Path) -> Patch:
 def _under(mask: Volume, cortex: Cortex) -> Array:
     """The vertices whose column lies in a mask for a third of its length or more."""
     inside = sample_depths(mask, cortex, (1 / 6, 1 / 2, 5 / 6), "equidist")
-    return (inside >= 0.5).any(axis=0)
+    return np.count_nonzero(inside >= 0.5, axis=0) > 0
 
 
 def _from_labels(
