@@ -29,6 +29,7 @@ def weight_from_inversion(second: Volume) -> Array:
     low, high = (level + count * max(sd, 0.1 * level) for count in RAMP_SD)
     # A median, since a blur would carry the scalp's signal into thin bone and the air beside it.
     smooth = ndimage.median_filter(data, footprint=ndimage.generate_binary_structure(3, 1))
+    np.minimum(smooth, 2 * data, out=smooth)  # a lone voxel without signal is noise too
     weight = np.clip((smooth - low) / (high - low), 0, 1)
     return weight * large_parts(weight > 0, share=0.01)
 

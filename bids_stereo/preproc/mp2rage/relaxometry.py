@@ -85,8 +85,8 @@ def r2star_per_s(echoes: Sequence[Array], times_s: Sequence[float]) -> Array:
     Each echo is weighted by its squared signal, since the log magnifies the noise of weak ones.
     """
     out = np.empty(echoes[0].shape, np.float32, order="F")
-    time_s = np.reshape(times_s, (-1, 1, 1))
-    for k in range(out.shape[2]):
+    time_s: Array = np.reshape(times_s, (-1, 1, 1))
+    for k in range(echoes[0].shape[2]):
         signal = np.array([echo[..., k] for echo in echoes], float)
         weight = np.where(signal > 0, signal**2, 0)
         with np.errstate(invalid="ignore", divide="ignore"):
