@@ -50,13 +50,14 @@ def fit_boundaries(
     also scaled. Raises Unworkable if the EPI holds too little of the white surface.
     """
     slab = _Slab(Sampler.of(epi), Boundary.of(cortices))
-    pose = slab.refine(starts[0], 6)
-    for start in starts[1:]:
+    usable = [start for start in starts if slab.holds_enough(start)]
+    pose = slab.refine((usable or starts)[0], 6)
+    for start in usable[1:]:
         if slab.is_better(start, pose):
             pose = slab.refine(start, 6)
     fit = slab.judge(pose, pose, 6)
-    for start in starts:
-        if not fit.distinct and slab.holds_enough(start):
+    for start in usable:
+        if not fit.distinct:
             found = slab.refine(slab.search(start), 6)
             rival = slab.judge(found, found, 6)
             fit = rival if rival.distinct else fit

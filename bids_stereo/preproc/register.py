@@ -122,7 +122,7 @@ def _scales(fixed: Volume, moving: Volume, same_contrast: bool) -> tuple[list[Bl
     """
     # Blurring is several times faster in C order.
     fixed, moving = (v.like(np.ascontiguousarray(v.data, np.float32)) for v in (fixed, moving))
-    finest_mm = max(np.median(fixed.grid.voxel_mm), np.median(moving.grid.voxel_mm))
+    finest_mm = float(max(np.median(fixed.grid.voxel_mm), np.median(moving.grid.voxel_mm)))
     width_mm = np.median(fixed.grid.voxel_mm * fixed.grid.shape)
     coarsest_mm = max(min(COARSEST_MM, width_mm / 16), 1.5 * finest_mm)
     count = 1 + int(np.ceil(np.log2(coarsest_mm / finest_mm)))

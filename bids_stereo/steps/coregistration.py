@@ -134,10 +134,12 @@ def _judge_locked(
 ) -> tuple[Alignment, Section]:
     """A locked transform's error is its distance from a free fit, with that fit's own error."""
     summary = ["The hand-made transform is locked, and was used as it is."]
+    rigid = np.allclose(locked[:3, :3].T @ locked[:3, :3], np.eye(3), atol=1e-3)
     try:
-        free = engine.coregister(epi, anatomy, cortices, start=locked, dof=6)
+        free = engine.coregister(epi, anatomy, cortices, start=locked, dof=6 if rigid else 9)
     except Unworkable as error:
-        error_mm, warnings = np.nan, (f"The locked registration could not be checked. {error}",)
+        error_mm = np.nan
+        reasons: tuple[str, ...] = (f"The locked transform could not be checked. {error}",)
     else:
         gap_mm, reasons = free.distance_mm(locked), free.doubts
         error_mm = float(np.hypot(gap_mm, free.error_mm))
@@ -145,7 +147,7 @@ def _judge_locked(
         summary.append(moved_sentence(moved_mm, error_mm))
         if gap_mm > tolerance_mm(epi):
             reasons = (f"A free fit ends {gap_mm:.1f} mm from the locked transform.", *reasons)
-        warnings = doubts(reasons, SUBJECT)
+    warnings = doubts(reasons, SUBJECT)
     methods = ("The reference run was placed in the T1w image by a hand-made transform.",)
     section = replace(section, summary=tuple(summary), warnings=warnings, methods=methods)
     return Alignment(locked, error_mm), section

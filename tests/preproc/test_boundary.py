@@ -30,7 +30,7 @@ def test_either_contrast_leads_to_the_truth(head, sign):
 def test_a_poor_start_is_searched_from_and_a_better_start_is_preferred(head):
     searched = fit_boundaries(head.epi, head.cortices, [pose(5, -4, 3, 3, 0, -3) @ head.truth])
     assert head.off_mm(searched.epi_to_t1w) < 0.1
-    starts = [pose(0, 12, 0, 0, 0, 25) @ head.truth, head.truth]
+    starts = [pose(0, 0, 200, 0, 0, 0), pose(0, 12, 0, 0, 0, 25) @ head.truth, head.truth]
     assert head.off_mm(fit_boundaries(head.epi, head.cortices, starts).epi_to_t1w) < 0.1
 
 

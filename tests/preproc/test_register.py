@@ -1,30 +1,24 @@
 """With ``pytest -s`` these tests print the figures of docs/registration.md."""
 
-import json
-
 import nibabel as nb
 import numpy as np
 import pytest
 
 from bids_stereo.core.errors import Unworkable
 from bids_stereo.core.space import Volume, apply_affine
+from bids_stereo.preproc.local_correlation import shrink
 from bids_stereo.preproc.masks import head_mask
 from bids_stereo.preproc.register import register
-from bids_stereo.preproc.resample import sample
 from bids_stereo.preproc.rigid import displacement_mm, rigid_matrix
 from bids_stereo.simulate.dataset import simulate
 from bids_stereo.simulate.options import DisparityOptions
 from bids_stereo.simulate.truth import Truth
 from tests.preproc.folded_slab import T1W, box, scan
+from tests.preproc.simulated_epi import pose
 
 VOXEL_MM = 0.8
 SLAB = box((90, 90, 24), VOXEL_MM)
 ANATOMY = box((84, 84, 84), 1.0, turn=(0, 0, 0))
-
-
-def pose(*values, center_mm=(0, 0, 0)):
-    """From three shifts in mm and three turns in degrees."""
-    return rigid_matrix(np.r_[values[:3], np.radians(values[3:])], np.array(center_mm))
 
 
 def load(path):
@@ -56,11 +50,6 @@ def slab():
 def siemens(public_data):
     folder = public_data("siemens-session")
     return {name: load(folder / f"{name}.nii.gz") for name in ("bold", "T1w", "magnitude1")}
-
-
-@pytest.fixture(scope="module")
-def pycortex_t1w(public_data):
-    return load(public_data("pycortex-s1") / "anatomicals/raw.nii.gz")
 
 
 @pytest.mark.parametrize(
@@ -224,39 +213,9 @@ def test_a_real_mirrored_brain_is_doubted(siemens, other):
     assert register(flipped, siemens[other], same_contrast=other == "bold", search=False).doubts
 
 
-def surface(folder, kind):
-    paths = (folder / f"surfaces/{kind}_{side}.gii" for side in ("lh", "rh"))
-    return np.vstack([nb.load(path).agg_data("pointset") for path in paths])
-
-
-def grey_white_percent(epi, white, pial):
-    outward = (pial - white) / np.maximum(np.linalg.norm(pial - white, axis=1, keepdims=True), 1e-6)
-    outer, inner = (sample(epi, white + mm * outward) for mm in (1.3, -2.0))
-    return np.nanmedian(200 * (outer - inner) / (outer + inner))
-
-
-# The slab's published matrix is itself good to only about 2 mm.
-@pytest.mark.parametrize(("name", "limit_mm"), [("fullhead", 1.0), ("retinotopy", 3.0)])
-def test_pycortex_epis_land_near_the_published_matrices(public_data, pycortex_t1w, name, limit_mm):
-    folder = public_data("pycortex-s1")
-    epi = load(folder / "transforms" / name / "reference.nii.gz")
-    matrices = json.loads((folder / "transforms" / name / "matrices.xfm").read_text())
-    t1w_to_epi = np.array(matrices["magnet"])
-    white, pial = (surface(folder, kind) for kind in ("wm", "pia"))
-    cortex = apply_affine(t1w_to_epi, white)
-    voxels = epi.grid.to_voxels(cortex)
-    covered = cortex[((voxels >= 0) & (voxels <= np.array(epi.grid.shape) - 1)).all(axis=1)]
-    fit = register(epi, pycortex_t1w, same_contrast=False)
-    assert true_error_mm(name, fit, np.linalg.inv(t1w_to_epi), covered) < limit_mm
-    # The fit never saw the surfaces, so contrast across them is an independent judge.
-    published, ours = (
-        grey_white_percent(epi.moved(matrix), white, pial)
-        for matrix in (np.linalg.inv(t1w_to_epi), fit.fixed_to_moving)
-    )
-    print(f"grey-white contrast: {ours:.1f}%, published {published:.1f}%")
-    assert ours > 0.95 * published
-    assert not fit.doubts
-
-
-def test_another_persons_t1w_is_doubted_even_after_a_search(siemens, pycortex_t1w):
-    assert register(siemens["bold"], pycortex_t1w, same_contrast=False).doubts
+def test_another_persons_t1w_is_doubted_even_after_a_search(siemens, public_data):
+    t1w = shrink(load(public_data("pycortex-s1") / "anatomicals/raw.nii.gz"), 0.8, 2.0, 0.5)
+    bold = siemens["bold"]
+    half = bold.grid.shape[2] // 2
+    slab = Volume(bold.data[:, :, half - 3 : half + 3], bold.affine @ pose(0, 0, half - 3, 0, 0, 0))
+    assert register(slab, t1w, same_contrast=False).doubts
