@@ -99,7 +99,7 @@ def measure_rim(
     warnings = []
     if found.faulty:
         warnings.append(f"White matter touches CSF at {found.faulty} voxels of {rim.name}.")
-    if lost := int((grey & np.isnan(found.depth)).sum()):
+    if lost := found.unreached:
         warnings.append(
             f"{lost} grey voxels of {rim.name} do not reach both borders, and have no depth."
         )

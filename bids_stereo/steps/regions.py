@@ -80,7 +80,7 @@ def _lay_flat(
                 summary.append(f"{title} is too large to lay flat; give smaller regions.")
                 continue
             try:
-                patch = flatten(cortex, own)
+                patch = flatten(cortex, own & cortex.has_grey)
             except Unworkable as error:
                 summary.append(f"{title} is not laid flat. {error.problem.cause}")
                 continue

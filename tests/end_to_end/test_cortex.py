@@ -11,7 +11,7 @@ from bids_stereo.core.space import Grid
 from bids_stereo.simulate.truth import Truth
 from tests.end_to_end.command import image, one, results, run, steps_run
 
-SIZE = ("--sessions", 1, "--runs", 2, "--volumes", 50, "--matrix", 56, 56, 20, "--voxel-mm", 0.8)
+SIZE = ("--sessions", 1, "--runs", 2, "--matrix", 56, 56, 20, "--voxel-mm", 0.8)
 
 
 @pytest.fixture(scope="module", params=[0.25, 0.7])
@@ -54,7 +54,7 @@ def test_the_surface_maps_and_series_peak_there_too(layered):
     means = [np.nanmean(values.data[region]) for values in nib.load(file).darrays]
     assert depths[np.argmax(means)] == pytest.approx(depth, abs=0.1)
     series = image(out, "*run-01_hemi-L_space-fsnative_desc-depth50_bold.func.gii")
-    assert np.shape([values.data for values in series.darrays]) == (50, len(region))
+    assert np.shape([values.data for values in series.darrays]) == (100, len(region))
 
 
 def test_each_voxels_depth_is_the_true_one(layered):
