@@ -94,4 +94,5 @@ def _fsaverage(shipped: Path, side: str) -> Cortex:
         nib.GiftiImage.from_filename(shipped / "fsaverage5" / f"{kind}_{side}.gii.gz").agg_data()
         for kind in ("white", "pial")
     )
-    return Cortex(*(apply_affine(_MNI305_TO_MNI152, mesh) for mesh in (white, pial)), faces)
+    white_mm, pial_mm = (apply_affine(_MNI305_TO_MNI152, mesh) for mesh in (white, pial))
+    return Cortex(white_mm, pial_mm, faces)

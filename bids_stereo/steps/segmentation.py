@@ -161,7 +161,7 @@ def _contours(
     caption: str,
 ) -> Figure:
     """Outlines on the box around the brain, which leaves the face out."""
-    box = box_around(found.probabilities.any(axis=-1), 4)
+    box = box_around(found.probabilities.sum(axis=-1) > 0, 4)
     outlines = {name: cropped(found.t1w.like(mask), box) for name, mask in masks.items()}
     picture = slices.anatomy(cropped(found.t1w, box), masks=outlines)
     return work.save_figure(entities, desc, picture, caption)
@@ -190,7 +190,9 @@ def combine_segmentations(
             warnings.append("The hand-made corrections are not used: there is nothing to correct.")
         if warnings:
             work.report(
-                entities, "tissues", Section("anatomy", "Tissues", warnings=tuple(warnings))
+                entities,
+                "tissues",
+                Section(topic="anatomy", title="Tissues", warnings=tuple(warnings)),
             )
         return None
     by_midline = ours is None or ours.by_midline
@@ -252,7 +254,7 @@ def _voted(
             return vote.assemble(t1w, shares, parts, interior), False
     if own:
         return vote.assemble(t1w, shares, vote.parts_of(own), own.interior), by_midline
-    parts = halves(t1w, shares.any(axis=-1))
+    parts = halves(t1w, shares.sum(axis=-1) > 0)
     return vote.assemble(t1w, shares, parts, np.zeros(parts.shape, bool)), True
 
 

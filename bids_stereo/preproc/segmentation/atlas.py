@@ -120,8 +120,9 @@ def place(atlas: Atlas, image: Volume, rough: Array) -> Placement:
     centre_mm = image.grid.points(rough).mean(axis=0)
     template_to_image = _fit_linear(template, brain, head, centre_mm)
     moved = resample(head, template.grid, template_to_image)
-    # The template has no scalp, so the warp must see none.
-    kept = resample(image.like(rough.astype(np.float32)), template.grid, template_to_image).data
+    # The template has no scalp, so the warp must see none; but it must see all of the cortex.
+    wide = grown(rough, 3, image.grid.voxel_mm).astype(np.float32)
+    kept = resample(image.like(wide), template.grid, template_to_image).data
     keep = np.maximum(np.nan_to_num(kept) * grown(brain, 6, voxel_mm), shrunk(brain, 9, voxel_mm))
     stripped = np.where(np.isnan(moved.data), _matched(template, moved, core), moved.data * keep)
     shift_mm = toolkit.fit_warp(moved.like(stripped), template)

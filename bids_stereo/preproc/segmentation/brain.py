@@ -27,13 +27,12 @@ def rough_brain(image: Volume, head: Array) -> Array:
     # Grey matter has 0.7 of white matter's brightness in an MPRAGE, but 0.5 in an MP2RAGE.
     middling = values[central & (values > 0.3 * white) & (values < 0.85 * white)]
     grey = np.median(middling) if middling.size else white
-    tissue = head & (values > 0.75 * grey) & (values < BRIGHTEST_TISSUE * white)
+    tissue = head & (values > 0.6 * grey) & (values < BRIGHTEST_TISSUE * white)
     core = main_parts(shrunk(tissue, _BRIDGE_MM, voxel_mm), central & (values > 0.85 * white))
     if not core.any():
         raise Unworkable("The image holds no body of tissue as thick as a brain.", REMEDY)
-    return closed(tissue & grown(core, _BRIDGE_MM + 2, voxel_mm), voxel_mm) & np.isfinite(
-        image.data
-    )
+    brain = main_parts(tissue & grown(core, _BRIDGE_MM + 3, voxel_mm), core)
+    return closed(brain, voxel_mm) & np.isfinite(image.data)
 
 
 def closed(tissue: Array, voxel_mm: Array) -> Array:
@@ -70,6 +69,8 @@ def _midline(image: Volume, brain: Array) -> Array:
         mirrored = points - 2 * (points @ normal + offset_mm)[:, None] * normal
         return float(np.mean((np.nan_to_num(sample(stripped, mirrored)) - values) ** 2))
 
-    simplex = np.r_[np.zeros((1, 3)), np.diag([2, 8, 8])]
+    slopes = range(-40, 41, 20)  # in percent
+    start = min((np.array([0, yaw, roll]) for yaw in slopes for roll in slopes), key=asymmetry)
+    simplex = start + np.r_[np.zeros((1, 3)), np.diag([2, 8, 8])]
     options = {"initial_simplex": simplex, "xatol": 0.05}
     return plane(optimize.minimize(asymmetry, simplex[0], method="Nelder-Mead", options=options).x)

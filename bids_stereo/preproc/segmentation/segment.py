@@ -14,7 +14,13 @@ from bids_stereo.preproc.masks import head_mask
 from bids_stereo.preproc.segmentation import toolkit
 from bids_stereo.preproc.segmentation.atlas import HINDBRAIN, Atlas, Placement, place
 from bids_stereo.preproc.segmentation.brain import REMEDY, halves, rough_brain
-from bids_stereo.preproc.segmentation.tissues import check_brain, labels_of, levels_of, tight_mask
+from bids_stereo.preproc.segmentation.tissues import (
+    check_brain,
+    labels_of,
+    levels_of,
+    share_borders,
+    tight_mask,
+)
 from bids_stereo.preproc.segmentation.voxels import (
     box_around,
     carried,
@@ -63,6 +69,8 @@ def segment(t1w: Volume, atlas: Atlas, *, folder: Path, seed: int) -> Segmented:
         gain = gain * finer_gain
         corrected = t1w.like(t1w.data / _everywhere(head.like(gain), t1w.grid))
         levels = levels_of(head.data / gain, first_labels)
+        if not placed:  # The rough mask errs on the tight side.
+            brain = ndimage.binary_dilation(brain)
         box, fine, probabilities = _classify(corrected, head.like(brain), levels)
     labels = labels_of(probabilities)
     if placed:
@@ -123,7 +131,9 @@ def _level_head(t1w: Volume) -> tuple[Volume, Array, Array]:
         raise Unworkable("The image holds no body of tissue as thick as a brain.", REMEDY)
     box = box_around(mask, 5)
     head, mask = cropped(head, box), mask[box]
-    gain = toolkit.bias_field(head, mask, finest_mm=70, shrink=3)
+    # N4 works on logarithms, in which the noise of bone and fluid would swamp the tissue.
+    bright = mask & (head.data > 0.15 * np.percentile(head.data[mask], 90))
+    gain = toolkit.bias_field(head, bright, finest_mm=70, shrink=4)
     return head, gain, rough_brain(head.like(head.data / gain), mask)
 
 
@@ -131,9 +141,15 @@ def _level_brain(image: Volume, brain: Array) -> tuple[Array, Array]:
     """The gain that is left, from the brain and then from its white matter; and its tissues."""
     gain = toolkit.bias_field(image, brain, finest_mm=50, shrink=3)
     image = image.like(image.data / gain)
-    labels = labels_of(toolkit.classify(image, brain, iterations=2))
+    # Without enough CSF in the mask, the darkest class would be the darker half of the cortex.
+    wide = ndimage.binary_dilation(brain) & (image.data < np.median(image.data[brain]))
+    labels = labels_of(toolkit.classify(image, brain | wide, iterations=2))
     check_brain(image, labels)
-    return gain * toolkit.bias_field(image, labels == WHITE, finest_mm=35, shrink=2), labels
+    finer = toolkit.bias_field(image, labels == WHITE, finest_mm=35, shrink=3)
+    # White matter that the bias had hidden among the grey takes part in a second fit.
+    image = image.like(image.data / finer)
+    white = brain & (image.data > levels_of(image.data, labels)[1:].mean())
+    return gain * finer * toolkit.bias_field(image, white, finest_mm=35, shrink=2), labels
 
 
 def _everywhere(gain: Volume, grid: Grid) -> Array:
@@ -156,7 +172,7 @@ def _classify(
     mask = tight_mask(fine, levels, generous[box], certain)
     # Vessels and fat would otherwise claim the brightest class.
     clipped = fine.like(np.minimum(fine.data, 1.15 * levels[2]))
-    return box, fine, toolkit.classify(clipped, mask, iterations=3)
+    return box, fine, share_borders(fine, toolkit.classify(clipped, mask, iterations=3))
 
 
 def _divide(image: Volume, labels: Array, placed: Atlas) -> tuple[Array, Array]:

@@ -10,6 +10,7 @@ from bids_stereo.preproc.segmentation.brain import BRIGHTEST_TISSUE, REMEDY, clo
 from bids_stereo.preproc.segmentation.voxels import distance_mm, grown, main_parts, shrunk
 
 _DURA_MM = 1.8  # Half the thickness of the thickest sheet that is peeled off the brain.
+_MARGIN_MM = 1.5
 
 
 def labels_of(probabilities: Array) -> Array:
@@ -22,6 +23,28 @@ def levels_of(image: Array, labels: Array) -> Array:
     if not all((labels == tissue).any() for tissue in (CSF, GREY, WHITE)):
         raise Unworkable("The image does not show three tissues.", REMEDY)
     return np.array([np.median(image[labels == tissue]) for tissue in (CSF, GREY, WHITE)])
+
+
+def share_borders(image: Volume, probabilities: Array) -> Array:
+    """Correct two leanings of Gaussian classes, which know nothing of mixed voxels.
+
+    White matter's class is the narrowest and loses its border to grey, so a voxel on that border
+    is shared out by its brightness. A young brain has so little pure CSF that the darkest class
+    can spread into the cortex, so what lies two thirds of the way to grey matter is grey.
+    """
+    labels, values = labels_of(probabilities), np.nan_to_num(image.data)
+    _, grey_level, white_level = levels_of(values, labels)
+    pure_csf = np.percentile(values[labels == CSF], 10)
+    way = (values - pure_csf) / (grey_level - pure_csf)
+    csf = np.minimum(probabilities[..., 0], np.clip(0.5 + 2 * (2 / 3 - way), 0, 1))
+    is_white = labels == WHITE
+    border = ndimage.binary_dilation(is_white, np.ones((3, 3, 3))) & ~ndimage.binary_erosion(
+        is_white
+    )
+    share = np.clip((values - grey_level) / (white_level - grey_level), 0, 1 - csf)
+    white = np.where(border, share, probabilities[..., 2])
+    shares = np.stack([csf, np.maximum(1 - csf - white, 0), white], axis=-1, dtype=np.float32)
+    return shares * (labels > 0)[..., None]
 
 
 def check_brain(image: Volume, labels: Array) -> None:
@@ -48,14 +71,16 @@ def check_brain(image: Volume, labels: Array) -> None:
 def tight_mask(image: Volume, levels: Array, generous: Array, certain: Array) -> Array:
     """The brain without the dura, vessels and marrow that a ``generous`` mask takes in.
 
-    The mask ends one voxel into the CSF, so that the pia lies inside it.
+    The mask ends a little way into the CSF, so that the pia lies inside it.
     """
     values, voxel_mm = np.nan_to_num(image.data), image.grid.voxel_mm
     csf, grey, white = levels
     tissue = generous & (values > (csf + grey) / 2) & (values < BRIGHTEST_TISSUE * white)
     bright = tissue & (values > (grey + white) / 2)
-    body = main_parts(bright, bright)
+    # Scalp is bright too, but has no part deep in the mask.
+    body = main_parts(bright, certain if (certain & bright).any() else bright)
     thick = shrunk(tissue, max(_DURA_MM, voxel_mm.min()), voxel_mm) | body
     brain = tissue & grown(main_parts(thick, body), _DURA_MM + voxel_mm.min(), voxel_mm)
-    fluid = ndimage.binary_dilation(brain) & (values <= (csf + grey) / 2)
+    margin = grown(brain, max(_MARGIN_MM, voxel_mm.max()), voxel_mm)
+    fluid = margin & (values <= (csf + grey) / 2)
     return (closed(brain | certain, voxel_mm) | fluid) & np.isfinite(image.data)

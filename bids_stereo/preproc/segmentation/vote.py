@@ -68,7 +68,7 @@ def parts_of(segmentation: Segmentation) -> Array:
 
 def assemble(t1w: Volume, probabilities: Array, parts: Array, interior: Array) -> Segmentation:
     """A Segmentation in which each voxel of the brain belongs to the nearest of ``parts``."""
-    parts = spread(parts, probabilities.any(axis=-1), t1w.grid.voxel_mm)
+    parts = spread(parts, probabilities.sum(axis=-1) > 0, t1w.grid.voxel_mm)
     hemispheres = np.where(parts == HINDBRAIN, 0, parts).astype(np.uint8)
     fixed = np.zeros_like(hemispheres)
     return Segmentation(t1w, probabilities, hemispheres, interior & (hemispheres > 0), fixed)
