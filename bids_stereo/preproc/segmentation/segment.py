@@ -57,8 +57,9 @@ def segment(t1w: Volume, atlas: Atlas, *, folder: Path, seed: int) -> Segmented:
     """
     _check_image(t1w)
     with toolkit.ants_session(folder, seed):
-        head, gain, rough = _level_head(t1w)
+        head, in_head, gain = _level_head(t1w)
         image = head.like(head.data / gain)
+        rough = rough_brain(image, in_head)
         try:
             placement, misfit = place(atlas, image, rough), ""
         except Unworkable as error:
@@ -69,8 +70,8 @@ def segment(t1w: Volume, atlas: Atlas, *, folder: Path, seed: int) -> Segmented:
         gain = gain * finer_gain
         corrected = t1w.like(t1w.data / _everywhere(head.like(gain), t1w.grid))
         levels = levels_of(head.data / gain, first_labels)
-        if not placed:  # The rough mask errs on the tight side.
-            brain = ndimage.binary_dilation(brain)
+        if not placed:  # The first rough mask lacks whatever the bias made too bright or dark.
+            brain = rough_brain(head.like(head.data / gain), in_head) | brain
         box, fine, probabilities = _classify(corrected, head.like(brain), levels)
     labels = labels_of(probabilities)
     if placed:
@@ -124,7 +125,7 @@ def _check_image(t1w: Volume) -> None:
 
 
 def _level_head(t1w: Volume) -> tuple[Volume, Array, Array]:
-    """The head on coarse voxels, a first estimate of the gain there, and a rough brain mask."""
+    """The head on coarse voxels, its mask, and a first estimate of the gain there."""
     head = coarse(t1w, _COARSE_MM)
     mask = head_mask(head)
     if not shrunk(np.pad(mask, 1), _THINNEST_MM / 3, head.grid.voxel_mm).any():
@@ -134,7 +135,7 @@ def _level_head(t1w: Volume) -> tuple[Volume, Array, Array]:
     # N4 works on logarithms, in which the noise of bone and fluid would swamp the tissue.
     bright = mask & (head.data > 0.15 * np.percentile(head.data[mask], 90))
     gain = toolkit.bias_field(head, bright, finest_mm=70, shrink=4)
-    return head, gain, rough_brain(head.like(head.data / gain), mask)
+    return head, mask, gain
 
 
 def _level_brain(image: Volume, brain: Array) -> tuple[Array, Array]:
