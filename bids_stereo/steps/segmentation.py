@@ -128,7 +128,7 @@ def _described(section: Section, result: Segmented, template: str) -> Section:
     if result.match is None:
         misfit = (
             f"The template ({template}) does not fit the anatomy, so the brain mask comes from "
-            f"the image alone. {result.misfit} {_BY_MIDLINE}"
+            f"the image alone and may take in scalp and neck. {result.misfit} {_BY_MIDLINE}"
         )
         return replace(
             section,
