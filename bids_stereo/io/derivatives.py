@@ -13,7 +13,7 @@ from filelock import FileLock, Timeout
 import bids_stereo
 from bids_stereo.core.errors import ExitCode, Problem, StereoError
 from bids_stereo.io.files import atomic, cannot_write, write_json, write_text
-from bids_stereo.io.names import natural_key
+from bids_stereo.io.names import is_anatomical, natural_key
 from bids_stereo.io.record import Record, is_own, log_dir, read_record, write_record
 from bids_stereo.io.sections import FORMAT_VERSION
 from bids_stereo.io.text import read_json
@@ -114,8 +114,14 @@ def publish(
         if name not in staged and is_own(name, label) and (out_dir / name).exists()
     }
     stale = [name for name in earlier if in_scope(name)]
-    doubtful = [name for name in previous.outdated if name in earlier and name not in stale]
     removed = [] if record.failures else stale
+    # What was made on another anatomy does not pass as current, whatever was selected.
+    new_anatomy = any(map(is_anatomical, removed)) or any(
+        is_anatomical(name) and name in previous.files and not _same(source, out_dir / name)
+        for name, source in staged.items()
+    )
+    suspect = earlier if new_anatomy else set(previous.outdated)
+    doubtful = [name for name in earlier if name in suspect and name not in stale]
 
     def with_others(now: tuple[Problem, ...], before: tuple[Problem, ...]) -> tuple[Problem, ...]:
         others = (p for p in before if "_task-" in Path(p.file).name and not in_scope(p.file))
@@ -139,9 +145,13 @@ def publish(
     return record, removed
 
 
+def _same(source: Path, target: Path) -> bool:
+    return target.exists() and filecmp.cmp(source, target)
+
+
 def _place(source: Path, target: Path) -> None:
     """Link where the file system allows it, so that the work folder takes no room twice."""
-    if target.exists() and filecmp.cmp(source, target):
+    if _same(source, target):
         return
     with atomic(target) as scratch:
         try:

@@ -88,6 +88,11 @@ def parse_entities(name: str) -> dict[str, str]:
     return {key: value for key, dash, value in pairs if dash}
 
 
+def is_anatomical(path: str) -> bool:
+    """Whether an output belongs to the anatomy. The patches of the region all belong to a slab."""
+    return "/anat/" in path and "_label-all_" not in path
+
+
 def natural_key(text: str) -> list[tuple[int, str]]:
     """A sort key that puts run-2 before run-10."""
     parts = re.split(r"([0-9]+)", text)

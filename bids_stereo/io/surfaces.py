@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from nibabel import freesurfer, gifti
+from scipy.linalg import orthogonal_procrustes
 
 from bids_stereo.core.errors import StereoError
 from bids_stereo.core.space import Array, apply_affine
@@ -203,7 +204,29 @@ def _other_mesh(path: Path, reason: str, vertices: int) -> StereoError:
     return StereoError(path, cause, "Draw the region on the surfaces that this analysis uses.")
 
 
+def label_misfit_mm(path: Path, white_mm: Array) -> float:
+    """How far a .label's own points lie from the vertices that it names, after a rigid fit.
+
+    The fit spares knowing its surface RAS. It is 0 where the file holds no coordinates.
+    """
+    indices, points = _label_rows(path)
+    if len(indices) < 4 or not np.ptp(points, axis=0).max() > 0:
+        return 0.0
+    own, named = (each - each.mean(axis=0) for each in (points, white_mm[indices]))
+    turn, _ = orthogonal_procrustes(own, named)
+    return float(np.median(np.linalg.norm(own @ turn - named, axis=1)))
+
+
 def _label_members(path: Path, vertices: int) -> Array:
+    indices, _ = _label_rows(path)
+    if max(indices, default=0) >= vertices:
+        raise _other_mesh(path, f"it names vertex {max(indices)}", vertices)
+    members = np.zeros(vertices, bool)
+    members[indices] = True
+    return members
+
+
+def _label_rows(path: Path) -> tuple[list[int], Array]:
     """A comment, a count, then a row a vertex: its index from 0, x, y, z and a value."""
     remedy = "Save the label again from FreeSurfer."
     lines = enumerate((line.split() for line in read_text(path).split("\n")), 1)
@@ -224,11 +247,8 @@ def _label_members(path: Path, vertices: int) -> Array:
     if min(indices, default=0) < 0:
         cause = "The label lists points in a volume, not vertices of a surface."
         raise StereoError(path, cause, "Draw it on the surface, or give the region as a mask.")
-    if max(indices, default=0) >= vertices:
-        raise _other_mesh(path, f"it names vertex {max(indices)}", vertices)
-    members = np.zeros(vertices, bool)
-    members[indices] = True
-    return members
+    points = [[parse_number(cell) for cell in cells[1:4]] for _, cells in rows[1:]]
+    return indices, np.array(points, float)
 
 
 def _by_name(keys: Array, names: Mapping[int, str]) -> dict[str, Array]:

@@ -223,13 +223,21 @@ def profile_task(
             caption = f"z of '{own.name}' at mid depth."
             named = {**entities, "contrast": key}
             figures.append(work.save_figure(named, "flat", flat_map(flat, label="z"), caption))
+    grey = np.isfinite(units.depth)
+    shares = {name: grey[own].mean() for name, own in units.regions.items() if own.any()}
     section = Section(
         topic="glm",
         title=f"Responses by depth in {names.stem(entities)}",
         summary=(
             "Gradient-echo responses grow toward the pia because veins drain that way, so a rise "
             "alone says little about the layers.",
-            *(f"{region} has no grey voxel here." for region in regions if region not in profiles),
+            *(
+                f"{share:.0%} of the voxels of {name} have a depth."
+                for name, share in shares.items()
+            ),
+        ),
+        warnings=tuple(
+            f"No voxel of {name} has a depth." for name in shares if name not in profiles
         ),
         methods=(
             f"Effects were averaged over each region's voxels in {settings.bins} bins of depth, "
@@ -248,6 +256,7 @@ def mask_veins(
     runs: Sequence[PreprocessedRun],
     slab: Slab,
     layers: Layers,
+    regions: Mapping[str, Path],
     settings: Veins,
 ) -> Path:
     """Veins from a task's runs: in the brain where that is known, else in all tissue."""
@@ -256,7 +265,8 @@ def mask_veins(
     tsnr = np.mean([read_volume(run.tsnr).data for run in runs], axis=0)
     tissue = mask.data > 0
     if layers.tissues is not None:
-        tissue &= read_volume(layers.tissues).data > 0
+        known = [layers.tissues, *(file for file in regions.values() if file != slab.mask)]
+        tissue &= np.any([read_volume(file).data > 0 for file in known], axis=0)
     veins = find_veins(mean, tsnr, tissue, settings.darker_than, settings.noisier_than)
     picture = slices.anatomy(mean, masks={"veins": mask.like(veins)})
     section = Section(

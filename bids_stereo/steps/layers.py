@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
-from bids_stereo.core.cortex import GREY, DepthModel
+from bids_stereo.core.cortex import GREY, HEMISPHERES, DepthModel
 from bids_stereo.core.errors import StereoError, Unworkable
 from bids_stereo.core.results import Figure, Section
 from bids_stereo.core.space import Array, Grid, Volume
@@ -67,6 +67,11 @@ def mesh_segmentation(
         sources=[t1w],
         methods=(chosen.method.text,),
         references=chosen.method.references,
+        warnings=[
+            f"The segmentation holds no cortex in the hemisphere {hemi}, which has no surface."
+            for hemi in HEMISPHERES
+            if hemi not in cortices
+        ],
     )
 
 
@@ -209,6 +214,16 @@ def layer_anatomy(
     work.report(entities, "depth", _section("Depth in the anatomy", model, summary, figure))
 
 
+def _rim_against_surfaces(rim: Path, by_rim: Array, by_surfaces: Array) -> tuple[str, ...]:
+    share = np.isfinite(by_surfaces[np.isfinite(by_rim)]).mean()
+    if share >= 0.5:
+        return ()
+    return (
+        f"Only {share:.0%} of the grey matter of {rim.name} lies between the surfaces, and the rim "
+        "sets the depth. Check that it is in the T1w's world.",
+    )
+
+
 def layer_slab(
     work: Workspace,
     *,
@@ -235,7 +250,12 @@ def layer_slab(
     picture = depth_bands(background, depths)
     figure = work.save_figure(entities, "slabDepth", picture, "Depth on the EPI.")
     summary = f"{count:,} of the slab's voxels lie in grey matter."
-    work.report(entities, "slabDepth", _section(title, model, summary, figure))
+    section = _section(title, model, summary, figure)
+    if rim_file is not None and meshed is not None:
+        section = replace(
+            section, warnings=_rim_against_surfaces(rim_file, depths.data, meshed.depth)
+        )
+    work.report(entities, "slabDepth", section)
     if meshed is None:
         return layers
     return replace(

@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from bids_stereo.core.cortex import HEMISPHERES, Cortex, Patch
-from bids_stereo.core.errors import Unworkable
+from bids_stereo.core.errors import StereoError, Unworkable
 from bids_stereo.core.results import Figure, Section
 from bids_stereo.core.space import Array, Volume
 from bids_stereo.io import names
 from bids_stereo.io.files import sidecar_path, write_json
 from bids_stereo.io.images import read_volume
 from bids_stereo.io.plan.model import SurfaceLabels
-from bids_stereo.io.surfaces import read_labels, write_label, write_mesh
+from bids_stereo.io.surfaces import label_misfit_mm, read_labels, write_label, write_mesh
 from bids_stereo.preproc.depth import sample_depths
 from bids_stereo.preproc.flatten import distortion, flatten
 from bids_stereo.preproc.regions import binary, mask_on_grid
@@ -28,6 +28,7 @@ _LEAST_KEPT = 0.9  # of a region's voxels in the slab
 _LEAST_TRUE_EDGES = 0.8  # below this share, a patch is fit to look at but not to measure
 _MOST_VERTICES = 60_000  # of a patch; more take minutes, and no longer lie flat
 _MOST_PANELS = 12
+_MOST_LABEL_MISFIT_MM = 2.5  # points on the pial surface stay within this
 
 Members = dict[str, dict[str, Array]]  # region -> hemisphere -> (vertices,) bool
 
@@ -58,7 +59,23 @@ def _from_labels(
         if given.hemi not in cortices:
             warnings.append(f"{given.file.name} is not used: its hemisphere has no surface.")
             continue
-        for name, own in read_labels(given, len(cortices[given.hemi].white_mm)).items():
+        white_mm = cortices[given.hemi].white_mm
+        try:
+            regions = read_labels(given, len(white_mm))
+        except StereoError as error:
+            warnings.append(
+                f"{given.file.name} is not used. {error.problem.cause} {error.problem.remedy}"
+            )
+            continue
+        if given.file.suffix == ".label":
+            misfit_mm = label_misfit_mm(given.file, white_mm)
+            if misfit_mm > _MOST_LABEL_MISFIT_MM:
+                warnings.append(
+                    f"The points of {given.file.name} lie {misfit_mm:.0f} mm from the vertices "
+                    "that it names. Unless it was saved from an inflated surface, it belongs to "
+                    "another mesh and marks the wrong cortex: check the picture."
+                )
+        for name, own in regions.items():
             sides = members.setdefault(name, {})
             sides[given.hemi] = own | sides.get(given.hemi, False)
     return members
@@ -227,6 +244,9 @@ def place_regions(
         )
     if not files:
         return {"all": slab.mask}
+    if not any(mask.data.any() for mask in placed.values()):
+        files.setdefault("all", slab.mask)
+        warnings.append("No region has a voxel here, so the whole slab is analysed, as all.")
     picture = slices.anatomy(read_volume(slab.background), masks=placed)
     origin = "FreeSurfer's labels" if inferred else "masks and labels supplied with the data"
     section = Section(

@@ -44,6 +44,7 @@ def _tasks(
             runs=[run for _, run in runs],
             slab=slab,
             layers=layers,
+            regions=masks,
             settings=recipe.veins,
         )
         yield Task(task, slab, layers, masks, patches, veins, runs)

@@ -80,7 +80,7 @@ def test_an_edited_region_redoes_only_what_depends_on_it(layered):
     )
     run(bids, out, "participant")
     redone = {step.split("_ses-")[0] for step in steps_run(out)}
-    assert redone == {"trace_regions", "place_regions", "profile_task", "decode_task"}
+    assert redone == {"trace_regions", "place_regions", "mask_veins", "profile_task", "decode_task"}
     assert image(out, "func/*_label-V3A_mask.nii.gz").get_fdata().sum() < 0.7 * before
     assert file.read_bytes() == content
 

@@ -50,6 +50,17 @@ def test_a_narrow_command_neither_removes_nor_hides_another_tasks_failure(out):
     assert (out / B).exists()
 
 
+def test_a_new_anatomy_outdates_the_results_that_were_not_selected(out):
+    white = "sub-1/anat/sub-1_hemi-L_white.surf.gii"
+    for name in ("first", "second"):
+        (out.parent / name).write_text(name)
+    for name, outdated in (("first", ()), ("first", ()), ("second", (A, B))):
+        assert (
+            publish(out, "1", {white: out.parent / name}, RECORD, white.__eq__)[0].outdated
+            == outdated
+        )
+
+
 def test_an_edited_record_cannot_remove_files_elsewhere(out):
     write_record(out, "1", replace(RECORD, files={"sub-1/../../staged": "first"}))
     publish(out, "1", {}, RECORD, everything)

@@ -5,11 +5,16 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
+
 from bids_stereo.core.errors import ExitCode, Problem
+from bids_stereo.core.space import Grid
 from bids_stereo.io.images import require_readable
 from bids_stereo.io.plan.index import check_3d, collecting
 from bids_stereo.io.plan.model import SurfaceLabels
+from bids_stereo.io.transforms import read_transform
 
+_ANY_GRID = Grid((1, 1, 1), np.eye(4))
 _NAME = r"label-(?P<name>[A-Za-z0-9+]+)"
 _IMAGE = r"\.nii(\.gz)?"
 _ENDINGS = {
@@ -17,7 +22,7 @@ _ENDINGS = {
     "labels": rf"hemi-(?P<hemi>[LR])(_{_NAME})?(_mask|_dseg)?\.(label|label\.gii|annot)",
     "correction": rf"desc-(?P<name>gm|wm|outside)_mask{_IMAGE}",
     "rim": rf"desc-rim_dseg{_IMAGE}",
-    "transform": r"from-boldref_to-T1w_mode-image(_desc-coreg)?_xfm\.(txt|lta|mat)",
+    "transform": r"from-boldref_to-T1w_mode-image(_desc-(coreg|locked))?_xfm\.(txt|lta|mat)",
 }
 _LEGAL = (
     "Names end in _label-<ROI>_mask.nii[.gz], _hemi-<L,R>_label-<ROI>.<label,label.gii,annot>, "
@@ -52,6 +57,7 @@ def _add(made: HandMade, path: Path) -> None:
     if kind == "labels":
         made.labels.append(SurfaceLabels(found["hemi"], path, found["name"]))
     elif kind == "transform":
+        read_transform(path, source=_ANY_GRID, target=_ANY_GRID)  # to name damage in the dry run
         made.transforms.append(path)
     else:
         made.problems += check_3d(path)
