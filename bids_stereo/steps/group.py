@@ -12,9 +12,10 @@ import bids_stereo
 from bids_stereo.analysis.stats.group import summarize
 from bids_stereo.core.errors import ExitCode, Problem, StereoError
 from bids_stereo.core.results import Figure, ResultRow, Section
+from bids_stereo.io import names
 from bids_stereo.io.derivatives import finished_labels, results_path
 from bids_stereo.io.files import write_text
-from bids_stereo.io.record import read_record
+from bids_stereo.io.record import is_own, read_record
 from bids_stereo.io.results import GROUP_COLUMNS, read_results, write_results
 from bids_stereo.reports.figures import charts
 from bids_stereo.reports.figures.cortex import Profile, depth_profiles
@@ -34,6 +35,17 @@ class Group:
     tables: Mapping[str, Sequence[ResultRow]]  # by participant's label
     seed: int
     pictures: dict[str, bytes] = field(default_factory=dict)
+
+    def states(self, desc: str) -> dict[str, list[Path]]:
+        """By participant, the current files that steps wrote as names.ANALYSIS_STATE."""
+        ending = f"_desc-{desc}_{names.ANALYSIS_STATE.ending}"
+        found = {}
+        for label in self.tables:
+            record = read_record(self.out_dir, label)
+            own = [name for name in (record.files if record else ()) if is_own(name, label)]
+            if files := [self.out_dir / name for name in own if name.endswith(ending)]:
+                found[label] = files
+        return found
 
     def figure(self, picture: bytes, caption: str) -> Figure:
         name = f"{len(self.pictures)}.webp"
