@@ -18,7 +18,7 @@ def run_group(options: Namespace) -> Sequence[Problem]:
     page, path = write_group(
         options.out_dir,
         GroupSelection(options.participant_label, options.session_label, options.task_id),
-        [analysis.group for analysis in ANALYSES if analysis.group],
+        [statistics for analysis in ANALYSES for statistics in analysis.group],
         OUTLINE,
         command=options.typed,
         seed=options.random_seed,

@@ -53,7 +53,7 @@ def run_participants(options: Namespace) -> Sequence[Problem]:
     recipe = recipe.model_copy(update={"engines": engines})
     check_engines(engines)
     resources = choose_resources(options)
-    plan = make_plan(_selection(options), recipe, choose)
+    plan = make_plan(_selection(options), recipe, partial(choose, recipe))
     problems = [*plan.problems, *(p for one in plan.participants for p in one.all_problems())]
     fatal = list(dict.fromkeys(problem for problem in problems if problem.fatal))
 

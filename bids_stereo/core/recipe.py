@@ -125,6 +125,8 @@ class Decoding(Settings):
     """The most voxels chosen inside each fold."""
     permutations: int = Field(default=1000, ge=1)
     """Relabellings within runs that make the null."""
+    selection: Literal["both", "response"] = "both"
+    """Choose voxels by their response alone, or by their variation between trials as well."""
     c: float = Field(default=1.0, gt=0)
     """The SVM's cost of a margin violation."""
 

@@ -1,6 +1,7 @@
 """Decoding a task's conditions in each region."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -34,7 +35,8 @@ def _methods(settings: Decoding, runs: Sequence[Trials]) -> tuple[str, ...]:
         "and Lin 2011), leaving one run out.",
         *(moved if any(run.delay_s for run in runs) else ()),
         f"Up to {settings.voxels} voxels were chosen and standardised in each fold's training "
-        "runs, by their response to all trials and their variation between trials.",
+        "runs, by their response to all trials"
+        + (" and their variation between trials." if settings.selection == "both" else "."),
         f"Balanced accuracy was tested against {settings.permutations} permutations of the "
         "trials' labels within runs.",
     )
@@ -78,7 +80,9 @@ def _cautions(runs: Sequence[Trials], result: Decoded) -> list[str]:
     return cautions
 
 
-def _figures(work: Workspace, entities: Entities, results: Mapping[str, Decoded]) -> list[Figure]:
+def _figures(
+    work: Workspace, entities: Entities, desc: str, results: Mapping[str, Decoded]
+) -> list[Figure]:
     picture = charts.against_null(
         list(results),
         np.array([result.accuracy for result in results.values()]),
@@ -86,30 +90,49 @@ def _figures(work: Workspace, entities: Entities, results: Mapping[str, Decoded]
         label="Balanced accuracy",
     )
     caption = "Accuracy in each region, beside what shuffled labels give."
-    figures = [work.save_figure(entities, "decoding", picture, caption)]
+    figures = [work.save_figure(entities, desc, picture, caption)]
     labels = names.legal_labels(results)
     for region, result in results.items():
         picture = charts.confusion(result.confusion, result.classes, title=region)
         caption = f"How each condition's held-out trials were classified in region {region}."
         named = {**entities, "label": labels[region]}
-        figures.append(work.save_figure(named, "confusion", picture, caption))
+        figures.append(work.save_figure(named, f"{desc}Confusion", picture, caption))
     return figures
 
 
-def _row(session: str | None, task: str, region: str, result: Decoded) -> ResultRow:
-    return ResultRow(
-        analysis="decoding",
-        session=session,
-        task=task,
-        roi=region,
-        condition="all",
-        measure="accuracy",
+def accuracy_row(about: ResultRow, result: Decoded) -> ResultRow:
+    return replace(
+        about,
         value=result.accuracy,
         ci_low=result.interval[0],
         ci_high=result.interval[1],
         null=float(result.null.mean()),
         p=result.p,
         n=int(result.confusion.sum()),
+    )
+
+
+def decoding_section(
+    work: Workspace,
+    entities: Entities,
+    desc: str,
+    runs: Sequence[Trials],
+    results: Mapping[str, Decoded],
+    skipped: Mapping[str, Sequence[str]],
+    settings: Decoding,
+) -> Section:
+    """The words and figures for ``results`` by region; ``skipped`` has regions by cause."""
+    notes = [f"Decoding was skipped in {', '.join(own)}. {why}" for why, own in skipped.items()]
+    section = Section(topic="decoding", title=f"Decoding in {names.stem(entities)}")
+    if not results:
+        return replace(section, warnings=tuple(notes))
+    return replace(
+        section,
+        summary=tuple(_sentence(region, result) for region, result in results.items()),
+        warnings=(*notes, *_cautions(runs, next(iter(results.values())))),
+        methods=_methods(settings, runs),
+        references=(_LIBSVM,),
+        figures=tuple(_figures(work, entities, desc, results)),
     )
 
 
@@ -134,18 +157,8 @@ def decode_task(
             results[region] = decode(runs, members, settings, np.random.default_rng(seed))
         except Unworkable as error:
             skipped.setdefault(str(error), []).append(region)
-    notes = [f"Decoding was skipped in {', '.join(own)}. {why}" for why, own in skipped.items()]
-    title = f"Decoding in {names.stem(entities)}"
-    section = Section(topic="decoding", title=title, warnings=tuple(notes))
-    if results:
-        section = Section(
-            topic="decoding",
-            title=title,
-            summary=tuple(_sentence(region, result) for region, result in results.items()),
-            warnings=(*notes, *_cautions(runs, next(iter(results.values())))),
-            methods=_methods(settings, runs),
-            references=(_LIBSVM,),
-            figures=tuple(_figures(work, entities, results)),
-            rows=tuple(_row(entities.get("ses"), label, *found) for found in results.items()),
-        )
-    work.report(entities, "decoding", section)
+    about = ResultRow(analysis="decoding", condition="all", measure="accuracy", value=None)
+    about = replace(about, session=entities.get("ses"), task=label)
+    rows = tuple(accuracy_row(replace(about, roi=roi), found) for roi, found in results.items())
+    section = decoding_section(work, entities, "decoding", runs, results, skipped, settings)
+    work.report(entities, "decoding", replace(section, rows=rows))

@@ -19,6 +19,7 @@ from bids_stereo.io.files import sidecar_path, write_json
 from bids_stereo.io.images import read_series, read_volume
 from bids_stereo.io.surfaces import write_vertex_data
 from bids_stereo.preproc.depth import sample_depths
+from bids_stereo.preproc.resample import Method
 from bids_stereo.preproc.veins import find_veins
 from bids_stereo.reports.figures import slices
 from bids_stereo.reports.figures.cortex import FlatPanel, Profile, depth_profiles, flat_map
@@ -90,15 +91,16 @@ def save_surface_map(
     units: str,
     cortices: Mapping[str, Cortex],
     settings: Depth,
+    method: Method = "linear",
 ) -> None:
     """Publish the volume ``file`` on each hemisphere, with one map a depth."""
     volume, labels = read_volume(file), [f"depth {depth:g}" for depth in settings.samples]
     for hemi, cortex in cortices.items() if labels else ():
-        values = sample_depths(volume, cortex, settings.samples, settings.model)
+        values = sample_depths(volume, cortex, settings.samples, settings.model, method)
         path = work.output(names.SURFACE_STATMAP, {**entities, "hemi": hemi})
         write_vertex_data(path, values, hemi, names=labels)
         about = {
-            "Description": "The volume map, sampled trilinearly; one map for each of Depths.",
+            "Description": f"The volume map by {method} interpolation; one for each of Depths.",
             "Units": units,
             "Depths": settings.samples,
         }
@@ -106,10 +108,16 @@ def save_surface_map(
 
 
 def mid_depth_panels(
-    volume: Volume, cortices: Mapping[str, Cortex], patches: Patches, model: DepthModel
+    volume: Volume,
+    cortices: Mapping[str, Cortex],
+    patches: Patches,
+    model: DepthModel,
+    method: Method = "linear",
 ) -> list[FlatPanel]:
     """A map at mid depth, on each patch that it reaches."""
-    values = {hemi: sample_depths(volume, own, [0.5], model)[0] for hemi, own in cortices.items()}
+    values = {
+        hemi: sample_depths(volume, own, [0.5], model, method)[0] for hemi, own in cortices.items()
+    }
     panels = []
     for region, sides in patches.items():
         for hemi, file in sides.items():

@@ -1,6 +1,7 @@
 """A builder of tiny BIDS data sets."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import nibabel as nib
@@ -26,8 +27,8 @@ def write_nifti(path, shape=SHAPE, affine=AFFINE, step=0.0):
     return path
 
 
-def glm_if_events(run):
-    return ("glm",) if run.events else ()
+def glm_if_events(runs):
+    return [replace(run, analyses=("glm",) if run.events else ()) for run in runs]
 
 
 class Dataset:

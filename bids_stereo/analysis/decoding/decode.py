@@ -32,16 +32,17 @@ class Decoded:
     voxels: int  # in each fold
 
 
-def choose_units(response: Array, variation: Array, count: int) -> Array:
+def choose_units(response: Array, variation: Array, count: int, both: bool = True) -> Array:
     """Indices of ``count`` units, from the training runs' statistics (runs, units).
 
     Two rankings take turns: by the response to all trials, and by the variation between trials,
-    which finds units that tell classes apart but have no mean response.
+    which finds units that tell classes apart but have no mean response. Without ``both`` the second
+    serves only where the design has no baseline.
     """
     # The cube root makes F nearly normal, so that one run with an artefact does not decide.
     scores = [np.cbrt(variation).sum(axis=0)]
     if response.any():
-        scores.append(response.sum(axis=0))
+        scores = [*(scores if both else ()), response.sum(axis=0)]
     in_turn = np.column_stack([_largest(score, count) for score in scores]).ravel()
     first_places = np.sort(np.unique(in_turn, return_index=True)[1])
     return np.sort(in_turn[first_places[:count]])
@@ -119,10 +120,10 @@ def decode(
     response = np.array([run.response[units] for run in runs])
     variation = np.array([run.variation[units] for run in runs])
 
-    predicted = np.empty_like(labellings)
+    predicted, both = np.empty_like(labellings), settings.selection == "both"
     for fold in range(len(runs)):
         others = np.arange(len(runs)) != fold
-        chosen = units[choose_units(response[others], variation[others], settings.voxels)]
+        chosen = units[choose_units(response[others], variation[others], settings.voxels, both)]
         parts = [run.patterns[np.ix_(own, chosen)] for run, own in zip(runs, rows, strict=True)]
         patterns, held_out = np.vstack(parts, dtype=float), run_of == fold
         predicted[:, held_out] = _predict_fold(patterns, held_out, labellings, settings.c)

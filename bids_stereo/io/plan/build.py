@@ -1,6 +1,6 @@
 """Making the plan."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from bids_stereo.core.errors import ExitCode, Problem, StereoError
@@ -26,7 +26,7 @@ from bids_stereo.io.plan.selection import (
     require_labels,
 )
 
-Chooser = Callable[[RunPlan], tuple[str, ...]]
+Chooser = Callable[[Sequence[RunPlan]], Sequence[RunPlan]]
 
 
 def _warn(run: RunPlan, cause: str, remedy: str = "") -> RunPlan:
@@ -50,15 +50,11 @@ def _plan_runs(
     return runs, list(skipped.values()), problems
 
 
-def _choose_analyses(run: RunPlan, choose: Chooser, tasks_with_events: set[str]) -> RunPlan:
+def _note_missing_events(run: RunPlan, tasks_with_events: set[str]) -> RunPlan:
     if run.events_file is None and run.series.entities["task"] in tasks_with_events:
         cause = "The run has no events file, although other runs of its task have."
-        run = _warn(run, cause, "Add one, named like the run and ending in _events.tsv.")
-    try:
-        return replace(run, analyses=choose(run))
-    except StereoError as error:
-        file = error.problem.file or str(run.events_file or run.series.file)
-        return replace(run, problems=(*run.problems, replace(error.problem, file=file)))
+        return _warn(run, cause, "Add one, named like the run and ending in _events.tsv.")
+    return run
 
 
 def _stray_events(
@@ -94,7 +90,7 @@ def _plan_functional(
     skipped += unusable
     with_events = {run.series.entities["task"] for run in planned if run.events_file}
     runs = []
-    for run in (_choose_analyses(run, choose, with_events) for run in planned):
+    for run in choose([_note_missing_events(run, with_events) for run in planned]):
         if any(problem.fatal for problem in run.problems):
             skipped.append(SkippedRun(run.series.file, run.series.entities, run.problems, run))
         else:
@@ -213,8 +209,8 @@ def _with_runs(
 def make_plan(selection: Selection, recipe: Recipe, choose: Chooser) -> Plan:
     """Decide everything from names, sidecars, headers and events; no voxel is read.
 
-    ``choose`` names the analyses that a run gets; an error that it raises becomes that run's
-    problem. Only a folder that is not BIDS, a selection that matches nothing and an unreadable
+    ``choose`` gives a participant's runs back with their analyses and the problems that those
+    find. Only a folder that is not BIDS, a selection that matches nothing and an unreadable
     filter file raise StereoError. All other faults are in the plan.
     """
     selection = replace(

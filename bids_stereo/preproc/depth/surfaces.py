@@ -12,7 +12,7 @@ from bids_stereo.core.cortex import Cortex, DepthModel
 from bids_stereo.core.errors import Unworkable
 from bids_stereo.core.space import Array, Volume
 from bids_stereo.preproc.mesh import adjacency, smooth, vertex_areas
-from bids_stereo.preproc.resample import sample
+from bids_stereo.preproc.resample import Method, sample
 
 # One vertex's area says as much about the meshing as about the fold.
 AREA_SMOOTHINGS = 2
@@ -35,13 +35,17 @@ def layer_surfaces(cortex: Cortex, depths: Sequence[float], model: DepthModel) -
 
 
 def sample_depths(
-    image: Volume, cortex: Cortex, depths: Sequence[float], model: DepthModel
+    image: Volume,
+    cortex: Cortex,
+    depths: Sequence[float],
+    model: DepthModel,
+    method: Method = "linear",
 ) -> Array:
-    """Values (depths, vertices), or (depths, vertices, time), by linear interpolation.
+    """Values (depths, vertices), or (depths, vertices, time).
 
     They are NaN outside the image and on the medial wall.
     """
-    values = sample(image, layer_surfaces(cortex, depths, model))
+    values = sample(image, layer_surfaces(cortex, depths, model), method)
     values[:, ~cortex.has_grey] = np.nan
     return values
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from bids_stereo.analysis.disparity.levels import common_levels
 from bids_stereo.analysis.disparity.responses import Responses, most_responsive
-from bids_stereo.analysis.glm.contrasts import conditions_of, run_estimates
-from bids_stereo.core.errors import Unworkable
+from bids_stereo.analysis.glm.contrasts import run_estimates
 from bids_stereo.core.recipe import Disparity
 from bids_stereo.core.results import ResultRow
 from bids_stereo.core.samples import Units
@@ -88,20 +88,19 @@ def subset_members(
                     yield subset, members
 
 
+def usable_runs(session: Session) -> tuple[list[str], list[FittedRun]]:
+    """The levels, ascending, and the runs that have them all. Unworkable with only one level."""
+    levels, runs = common_levels([read_fit(run).conditions for run in session.fits])
+    return levels, [session.fits[run] for run in runs]
+
+
 def read_subsets(session: Session, settings: Disparity) -> dict[Subset, Responses]:
     """The responses of each subset's measured voxels; a whole region may have none.
 
-    Only levels that every run has are kept, and the preference step names the others. Raises
-    Unworkable if fewer than two are left.
+    Levels and runs are those of ``usable_runs``, and the preference step names the others.
     """
-    fits = [read_fit(run) for run in session.fits]
-    shared = [name for name in conditions_of(fits) if all(name in fit.conditions for fit in fits)]
-    if len(shared) < 2:
-        raise Unworkable(
-            "Fewer than two disparity levels occur in every run.",
-            "Give each run the same two or more levels, or exclude the runs that differ.",
-        )
-    shared.sort(key=float)
+    shared, runs = usable_runs(session)
+    fits = [read_fit(run) for run in runs]
     levels_arcmin = np.array([float(name) for name in shared])
     units = read_units(session.slab, session.regions, session.layers)
     measured = np.all([np.isfinite(fit.noise_variance) for fit in fits], axis=0)

@@ -1,9 +1,11 @@
 """What an analysis declares, and what it is given to build on."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from bids_stereo.core.errors import Problem
+from bids_stereo.core.events import Events
 from bids_stereo.core.recipe import Recipe
 from bids_stereo.io.plan.model import RunPlan, TaskPlan
 from bids_stereo.steps import glm
@@ -28,6 +30,14 @@ class Task:
 
 
 @dataclass(frozen=True)
+class Model:
+    """A GLM whose conditions are the values of a column, once the events are prepared."""
+
+    column: str
+    prepare: Callable[[Events], Events] = lambda events: events
+
+
+@dataclass(frozen=True)
 class Context:
     """One participant's preprocessed data, as results that are still to come."""
 
@@ -44,8 +54,9 @@ class Context:
             if runs := [(plan, run) for plan, run in task.runs if analysis in plan.analyses]:
                 yield replace(task, runs=runs)
 
-    def fits(self, task: Task, column: str) -> list[glm.FittedRun]:
-        """Each run's GLM over the values of an events column. Analyses share these nodes."""
+    def fits(self, task: Task, model: Model) -> list[glm.FittedRun]:
+        """Each run's GLM. Analyses of one column share these nodes."""
+        column = model.column
         settings = self.recipe.glm.model_copy(update={"contrasts": {}})  # a fit needs none
         for plan, run in task.runs:
             series = plan.series
@@ -58,7 +69,7 @@ class Context:
                 )(
                     run=run,
                     slab=task.slab,
-                    events=plan.events,
+                    events=model.prepare(plan.events),
                     column=column,
                     settings=settings,
                 )
@@ -67,9 +78,10 @@ class Context:
 
 @dataclass(frozen=True)
 class Analysis:
-    name: str  # in the plan, and as the topic of its report sections
-    title: str  # of its chapter
+    name: str  # in the plan
     applies: Callable[[RunPlan], bool]
     build: Callable[[Context], None]
-    headline: bool = True  # whether its findings lead the report
-    group: GroupStatistics | None = None  # beyond the means that every results row gets
+    chapters: Mapping[str, str]  # headings by the topics of its sections
+    headlines: tuple[str, ...] = ()  # the topics whose findings lead the report
+    advise: Callable[[RunPlan, Recipe], Iterable[Problem]] | None = None  # warnings for the plan
+    group: tuple[GroupStatistics, ...] = ()  # beyond the means that every results row gets
