@@ -20,7 +20,7 @@ from bids_stereo.simulate.sampling import centered_grid
 from bids_stereo.simulate.scanner import Scanner
 from bids_stereo.simulate.session import Session
 from bids_stereo.simulate.study import Study
-from bids_stereo.simulate.truth import MANUAL, write_anatomy_truth
+from bids_stereo.simulate.truth import MANUAL, write_anatomy_truth, write_study_truth
 
 STUDIES: dict[str, Any] = {"disparity": DisparityStudy}
 MIN_VIEW_MM = 24.0
@@ -38,6 +38,8 @@ def simulate(study: str, bids_dir: Path, options: ScanOptions) -> None:
     _describe(folder, study, options, subjects)
     if options.preprocessed:
         options = replace(options, motion_mm=0, offset_mm=0, field_hz=0, fieldmap="none")
+    if options.unblurred:
+        options = replace(options, veins=0)
     for number, subject in enumerate(subjects):
         rng = np.random.default_rng([options.seed, number])
         brain = _write_participant(folder, subject, study, options, rng)
@@ -51,9 +53,11 @@ def _write_participant(
     head = make_head(placement.head_half_width_mm(options), shaping)
     slab, coil = placement.plan_slab(options, head), placement.make_coil(head)
     field_hz = placement.make_field_hz(head, slab, options.field_hz, shaping)
-    study: Study = STUDIES[name](options, slab, mapping)
+    study: Study = STUDIES[name](options, head, slab, mapping)
     grid = centered_grid(head.semi_axes_mm + 4, min(options.voxel_mm, 1.0))
     write_anatomy_truth(folder, subject, grid, head, field_hz, study)
+    # A map that changes from voxel to voxel would not survive on any other grid than the slab's.
+    write_study_truth(folder, subject, slab if options.unblurred else grid, head, study)
     if options.anatomy and options.surfaces:
         write_surfaces(folder, subject, head)
     for index, visit in enumerate(visits):
@@ -118,6 +122,11 @@ def _check(study: str, options: ScanOptions) -> None:
         raise _usage(
             f"The option active_depth cannot be {options.active_depth!r}.",
             "Give a depth from 0 to 1, or -1 for all depths.",
+        )
+    if options.unblurred and not options.preprocessed:
+        raise _usage(
+            "The option scattered needs preprocessed, because resampling would blur the voxels.",
+            "Add --preprocessed.",
         )
     if options.non_steady_volumes >= options.volumes:
         raise _usage(

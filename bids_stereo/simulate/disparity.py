@@ -4,10 +4,11 @@ import numpy as np
 from scipy.special import erf
 
 from bids_stereo.core.space import Array, Grid
-from bids_stereo.simulate.head import CortexPoints
+from bids_stereo.simulate.head import CortexPoints, Head
 from bids_stereo.simulate.options import DisparityOptions
-from bids_stereo.simulate.patterns import Waves
+from bids_stereo.simulate.patterns import Waves, unit
 from bids_stereo.simulate.study import Event, TrueMap
+from bids_stereo.simulate.truth import SHIFT_KEY
 
 FINE_ARCMIN = (-15, -9, -3, 3, 9, 15)
 COARSE_ARCMIN = (-36, -24, -12, 12, 24, 36)
@@ -27,10 +28,14 @@ class DisparityStudy:
     tr_s = 3.0
     design_volumes = 100
 
-    def __init__(self, options: DisparityOptions, slab: Grid, rng: np.random.Generator) -> None:
-        self.options, self.slab = options, slab
+    def __init__(
+        self, options: DisparityOptions, head: Head, slab: Grid, rng: np.random.Generator
+    ) -> None:
+        self.options, self.head, self.slab = options, head, slab
         # A surface cuts waves of all directions at pi / 4 of their frequency, on average.
         self.columns = Waves.random(2 * options.column_width_mm * np.pi / 4, 48, rng)
+        self.shift_mm = options.map_shift_mm * unit(rng.normal(size=3))
+        self.scatter = rng.uniform(-1, 1, slab.shape) if options.scattered else None
         self.events_sidecar: dict[str, object] = {
             "disparity": {
                 "Description": "Binocular disparity; negative is near.",
@@ -56,8 +61,11 @@ class DisparityStudy:
         return self.regions(points)["V3A"]
 
     def response(self, session: int, points: CortexPoints) -> Array:
+        if session > 0 and self.shift_mm.any():
+            points = self.head.locate(points.at_mm - self.shift_mm)
         preference, width = self._tuning_arcmin(points)
-        distance = (np.array(levels_arcmin(session)) - preference[:, None]) / width[:, None]
+        sign = -1 if self.options.inverted and session == 1 else 1
+        distance = (sign * np.array(levels_arcmin(session)) - preference[:, None]) / width[:, None]
         return UNTUNED_SHARE + (1 - UNTUNED_SHARE) * np.exp(-0.5 * distance**2)
 
     def regions(self, points: CortexPoints) -> dict[str, Array]:
@@ -71,12 +79,20 @@ class DisparityStudy:
 
     def maps(self, points: CortexPoints) -> dict[str, TrueMap]:
         preference, width = self._tuning_arcmin(points)
+        shift = {SHIFT_KEY: self.shift_mm.tolist()} if self.shift_mm.any() else {}
         return {
-            "preference": TrueMap(preference, "arcmin", "Preferred disparity; negative is near."),
-            "width": TrueMap(width, "arcmin", "SD of the Gaussian tuning curve."),
+            "preference": TrueMap(
+                preference, "arcmin", "Preferred disparity; negative is near.", shift
+            ),
+            "width": TrueMap(width, "arcmin", "SD of the Gaussian tuning curve.", shift),
         }
 
     def _tuning_arcmin(self, points: CortexPoints) -> tuple[Array, Array]:
-        # The error function makes the waves' normal distribution uniform.
-        preference = MAX_PREFERENCE_ARCMIN * erf(self.columns.at(points.foot_mm) / np.sqrt(2))
+        if self.scatter is None:
+            # The error function makes the waves' normal distribution uniform.
+            uniform = erf(self.columns.at(points.foot_mm) / np.sqrt(2))
+        else:
+            voxels = np.rint(self.slab.to_voxels(points.at_mm)).astype(int) % self.slab.shape
+            uniform = self.scatter[tuple(voxels.T)]
+        preference = MAX_PREFERENCE_ARCMIN * uniform
         return preference, self.options.width_arcmin + self.options.width_slope * np.abs(preference)

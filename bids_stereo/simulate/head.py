@@ -32,13 +32,17 @@ BAND_MM = 3.5
 
 @dataclass(frozen=True, eq=False)
 class CortexPoints:
-    """Places in grey matter. A column's points share one ``foot_mm`` (n, 3) on the mid surface.
+    """Places ``at_mm`` (n, 3) in grey matter. A column shares one ``foot_mm`` on the mid surface.
 
     ``depth`` (n,) is equivolume, 0 at white matter and 1 at the pia. The left hemisphere has x < 0.
     """
 
+    at_mm: Array
     foot_mm: Array
     depth: Array
+
+    def only(self, chosen: Array) -> "CortexPoints":
+        return CortexPoints(self.at_mm[chosen], self.foot_mm[chosen], self.depth[chosen])
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +79,7 @@ class Head:
         slope = np.column_stack([height_at(s) - height_at(-s) for s in 0.5 * np.eye(3)])
         vertex = self.nearest_vertex[tuple(voxels.round().astype(int))]
         depth = equivolume_depth(height_mm, self.area_ratios[vertex])
-        return CortexPoints(points - height_mm[:, None] * unit(slope), depth)
+        return CortexPoints(points, points - height_mm[:, None] * unit(slope), depth)
 
     def _layers(self, grid: Grid, values: dict[str, float], edge_mm: float) -> Array:
         image = np.zeros(grid.shape, np.float32)

@@ -76,6 +76,11 @@ class ScanOptions:
     )
     seed: int = _option(0, "Seed of everything random.", range=(0, 2**32 - 1))
 
+    @property
+    def unblurred(self) -> bool:
+        """Whether each voxel's response and noise are its own, as no real scanner has them."""
+        return False
+
 
 @dataclass(frozen=True)
 class DisparityOptions(ScanOptions):
@@ -90,6 +95,23 @@ class DisparityOptions(ScanOptions):
     width_slope: float = _option(
         0.3, "Growth of tuning width with the size of the preferred disparity.", range=(0, 3)
     )
+    scattered: bool = _option(
+        False,
+        "No columns: each voxel has its own random preference, with no blur and no draining. "
+        "Needs --preprocessed.",
+    )
+    map_shift_mm: float = _option(
+        0.0,
+        "From the second session on, move the map this far against the anatomy, in mm.",
+        range=(0, 5),
+    )
+    inverted: bool = _option(
+        False, "In the second session, show each disparity with the opposite sign to its event."
+    )
+
+    @property
+    def unblurred(self) -> bool:
+        return self.scattered
 
 
 STUDY_OPTIONS: dict[str, type] = {"disparity": DisparityOptions}

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from bids_stereo.core.space import Array, Grid, Volume, apply_affine
-from bids_stereo.simulate.head import CortexPoints, Head
+from bids_stereo.simulate.head import Head
 from bids_stereo.simulate.options import ScanOptions
 from bids_stereo.simulate.patterns import Blobs
 from bids_stereo.simulate.sampling import push, sample, subdivide
@@ -97,7 +97,7 @@ class Scanner:
 
         coil, now = self.coil.on(cells), scene.rest.like(scene.rest.data.copy())
         at_rest = scene.rest.data.ravel()[scene.active]
-        noise = Noise(acquire(scene.veins, head_to_scanner[0], 1.0), self.options.noise, rng)
+        noise = Noise(acquire(scene.veins, head_to_scanner[0], 1.0), self.options, rng)
         series = np.empty((*self.slab.shape, len(courses)), np.int16, order="F")
         for volume, pose in enumerate(head_to_scanner):
             now.data.ravel()[scene.active] = at_rest + scene.change @ courses[volume]
@@ -129,7 +129,7 @@ class Scanner:
         chosen = study.responsive(points) & (self.options.signal > 0)
         tissue[tissue.copy()] = chosen
         in_tissue = self.options.signal * tissue_change(
-            study, session, CortexPoints(points.foot_mm[chosen], points.depth[chosen]), self.options
+            study, session, points.only(chosen), self.options
         )
         if not chosen.any():
             return np.zeros(0, int), in_tissue
@@ -144,18 +144,20 @@ class Scanner:
             image[tissue] = grey[tissue] * in_tissue[:, condition]
             # Veins are dark for the signal that they spoil, so they can win back a tissue's worth.
             image[in_vein] += veins[in_vein] * in_veins[:, condition]
-            change[:, condition] = EPI["gm"] * self._blur(image).ravel()[active]
+            seen = image if self.options.unblurred else self._blur(image)
+            change[:, condition] = EPI["gm"] * seen.ravel()[active]
         return active, change
 
 
 class Noise:
     """One run's noise: drift, smooth AR(1) fluctuation (worst in veins) and thermal noise."""
 
-    def __init__(self, veins: Array, scale: float, rng: np.random.Generator) -> None:
+    def __init__(self, veins: Array, options: ScanOptions, rng: np.random.Generator) -> None:
+        scale, sigma_voxels = options.noise, 0 if options.unblurred else NOISE_SIGMA_VOXELS
         self.rng, self.scale, self.shape = rng, scale, veins.shape
         # Columns of unit length keep the variance at 1 up to the slab's faces.
         kernels = [
-            gaussian_filter(np.eye(n, dtype=np.float32), (NOISE_SIGMA_VOXELS, 0), mode="constant")
+            gaussian_filter(np.eye(n, dtype=np.float32), (sigma_voxels, 0), mode="constant")
             for n in self.shape
         ]
         self.kernels = [kernel / np.linalg.norm(kernel, axis=0) for kernel in kernels]

@@ -1,6 +1,6 @@
 """What a study gives to the scanner: events, and the neural response to each condition."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
@@ -24,6 +24,7 @@ class TrueMap:
     values: Array
     units: str
     description: str
+    metadata: dict[str, object] = field(default_factory=dict)  # more keys for its sidecar
 
 
 class Study(Protocol):

@@ -1,5 +1,6 @@
 """Writing and reading what a simulation knows. All of it is in the head's (the T1w's) world."""
 
+import json
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,25 +10,46 @@ from scipy.ndimage import map_coordinates
 
 from bids_stereo.core.space import Array, Grid, Volume
 from bids_stereo.simulate.folder import TRUTH, Folder
-from bids_stereo.simulate.head import TISSUES, CortexPoints, Head
+from bids_stereo.simulate.head import TISSUES, Head
 from bids_stereo.simulate.patterns import Blobs
 from bids_stereo.simulate.study import Study, TrueMap
 
 MANUAL = Path("derivatives/manual")
+SHIFT_KEY = "ShiftFromSecondSession"
+
+
+def _write(
+    folder: Folder, subject: str, name: str, volume: Volume, top: Path = TRUTH, **sidecar: object
+) -> None:
+    folder.image(top / subject / f"{subject}_{name}.nii.gz", volume, sidecar)
+
+
+def _write_map(
+    folder: Folder, subject: str, name: str, grid: Grid, where: Array, true: TrueMap
+) -> None:
+    data = np.full(grid.shape, np.nan, np.float32)
+    data[where] = true.values
+    sidecar = {"Units": true.units, "Description": true.description, **true.metadata}
+    _write(folder, subject, name, Volume(data, grid.affine), TRUTH, **sidecar)
+
+
+def write_study_truth(folder: Folder, subject: str, grid: Grid, head: Head, study: Study) -> None:
+    """Write the study's maps, in the responsive grey matter of ``grid``."""
+    where = head.labels(grid) == TISSUES.index("gm")
+    points = head.locate(grid.points(where))
+    chosen = study.responsive(points)
+    where[where.copy()] = chosen
+    for name, true in study.maps(points.only(chosen)).items():
+        _write_map(folder, subject, name, grid, where, true)
 
 
 def write_anatomy_truth(
     folder: Folder, subject: str, grid: Grid, head: Head, field_hz: Blobs, study: Study
 ) -> None:
-    """Write a participant's maps and surfaces, and the regions as hand-made inputs."""
+    """Write a participant's tissues, field and surfaces, and the regions as hand-made inputs."""
 
     def write(name: str, data: Array, top: Path = TRUTH, **sidecar: object) -> None:
-        folder.image(top / subject / f"{subject}_{name}.nii.gz", Volume(data, grid.affine), sidecar)
-
-    def write_map(name: str, where: Array, true: TrueMap) -> None:
-        data = np.full(grid.shape, np.nan, np.float32)
-        data[where] = true.values
-        write(name, data, Units=true.units, Description=true.description)
+        _write(folder, subject, name, Volume(data, grid.affine), top, **sidecar)
 
     labels = head.labels(grid)
     write("tissues", labels, Labels=dict(enumerate(TISSUES)))
@@ -35,20 +57,12 @@ def write_anatomy_truth(
     write("field", field_hz.on(grid), Units="Hz")
     grey = labels == TISSUES.index("gm")
     points = head.locate(grid.points(grey))
-    write_map("depth", grey, TrueMap(points.depth, "1", "Equivolume; 0 is white matter, 1 pia."))
-
-    def among_grey(chosen: Array) -> Array:
-        mask = np.zeros(grid.shape, bool)
-        mask[grey] = chosen
-        return mask
-
-    chosen = study.responsive(points)
-    for name, true in study.maps(
-        CortexPoints(points.foot_mm[chosen], points.depth[chosen])
-    ).items():
-        write_map(name, among_grey(chosen), true)
+    depth = TrueMap(points.depth, "1", "Equivolume; 0 is white matter, 1 pia.")
+    _write_map(folder, subject, "depth", grid, grey, depth)
     for name, member in study.regions(points).items():
-        write(f"label-{name}_mask", among_grey(member).astype(np.uint8), MANUAL, Type="ROI")
+        mask = np.zeros(grid.shape, np.uint8)
+        mask[grey] = member
+        write(f"label-{name}_mask", mask, MANUAL, Type="ROI")
     for side, mesh in head.hemispheres.items():
         for name, vertices_mm in (("white", mesh.white_mm), ("pial", mesh.pial_mm)):
             path = TRUTH / subject / f"{subject}_hemi-{side}_{name}.surf.gii"
@@ -94,6 +108,11 @@ class Truth:
         weight = map_coordinates(np.isfinite(volume.data).astype(np.float32), at, order=1)
         total = map_coordinates(np.nan_to_num(volume.data), at, order=1)
         return total / np.where(weight >= 0.5, weight, np.nan)
+
+    def shift_mm(self, name: str) -> Array:
+        """The shift (3,) of a map from the second session on: what lay at x lies at x + shift."""
+        sidecar = json.loads(self._path(TRUTH, f"{name}.json").read_bytes())
+        return np.array(sidecar.get(SHIFT_KEY, np.zeros(3)))
 
     def brain(self, grid: Grid) -> Array:
         """Which voxels of a grid in the head's world are grey or white matter."""

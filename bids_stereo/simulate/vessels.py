@@ -1,5 +1,7 @@
 """From neural responses to BOLD: the delay, and the veins that carry signal toward the pia."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.ndimage import gaussian_filter, map_coordinates
 from scipy.special import ndtr
@@ -44,7 +46,7 @@ def tissue_change(study: Study, session: int, points: CortexPoints, options: Sca
     """Fractional signal change (n, conditions): the local one plus a leak from all depths below."""
     below = np.mean(
         [
-            study.response(session, CortexPoints(points.foot_mm, points.depth * share))
+            study.response(session, replace(points, depth=points.depth * share))
             for share in (1 / 6, 1 / 2, 5 / 6)
         ],
         axis=0,

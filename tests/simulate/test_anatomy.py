@@ -45,7 +45,7 @@ def test_nibabels_matrices_bring_the_surfaces_back(study):
 
 def test_a_response_at_one_depth_drains_only_upwards():
     even = SimpleNamespace(response=lambda _, points: np.ones((len(points.depth), 1)))
-    points = CortexPoints(np.zeros((21, 3)), np.linspace(0, 1, 21))
+    points = CortexPoints(np.zeros((21, 3)), np.zeros((21, 3)), np.linspace(0, 1, 21))
     pure, drained = (
         tissue_change(even, 0, points, ScanOptions(active_depth=0.4, veins=veins))[:, 0]
         for veins in (0, 1)

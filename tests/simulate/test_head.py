@@ -50,11 +50,11 @@ def test_each_fifth_of_depth_holds_a_fifth_of_the_grey_matter(head):
 
 
 @pytest.mark.parametrize("width_mm", [1.0, 3.0])
-def test_columns_have_the_chosen_width(width_mm):
+def test_columns_have_the_chosen_width(head, width_mm):
     options = DisparityOptions(column_width_mm=width_mm, width_slope=0)
     sheet = Grid((256, 256, 1), np.diag([width_mm / 4] * 3 + [1]))
-    study = DisparityStudy(options, sheet, np.random.default_rng(0))
-    maps = study.maps(CortexPoints(sheet.points(), np.zeros(sheet.size)))
+    study = DisparityStudy(options, head, sheet, np.random.default_rng(0))
+    maps = study.maps(CortexPoints(sheet.points(), sheet.points(), np.zeros(sheet.size)))
     power = np.abs(np.fft.fft2(maps["preference"].values.reshape(256, 256))) ** 2
     per_mm = np.hypot(*np.meshgrid(*[np.fft.fftfreq(256, width_mm / 4)] * 2))
     assert 0.5 / np.average(per_mm, weights=power) == pytest.approx(width_mm, rel=0.1)
