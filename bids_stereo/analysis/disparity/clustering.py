@@ -18,7 +18,7 @@ COLUMN_WIDTHS_MM = (1.0, 2.0, 3.0, 4.0)
 BOOTSTRAPS = 10_000
 _LEAST_VOXELS = 10
 _MOST_FOLDS = 36  # all that the paper's nine runs have
-_SCATTERED_MAPS, _BLURRED_MAPS, _COLUMN_MAPS = 40, 16, 6
+_SCATTERED_MAPS, _BLURRED_MAPS, _COLUMN_MAPS, _NOISE_MAPS = 40, 16, 6, 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -208,7 +208,30 @@ def simulate_columns(
     }
 
 
+def false_alarms(responses: Responses, rng: np.random.Generator) -> float:
+    """How often the paper's test gives p < 0.05 on noise as smooth as these data's."""
+    own, around = _prepared(responses, Clustering(variant="paper"))
+    scanner = Scanner(replace(measure_imaging(own), reliability=0.0), rng)
+    tallies = [around.tally(scanner.noise()) for _ in range(_NOISE_MAPS)]
+    p = [permutation_p(tally.diagonal, bootstrap(tally.matrix, rng)) for tally in tallies]
+    return float(np.mean(np.array(p) < 0.05))
+
+
 def pooled(tallies: list[Tally]) -> Tally:
     """The sum of tallies of the same levels."""
     observed = np.sum([tally.observed for tally in tallies], axis=0)
     return Tally(observed, np.sum([tally.expected for tally in tallies], axis=0))
+
+
+def over_participants(tallies: list[Tally]) -> tuple[tuple[float, float], float | None]:
+    """The pooled diagonal's jackknife interval, and its two-sided p against 1.
+
+    There must be two or more participants; identical ones have no p.
+    """
+    count = len(tallies)
+    low, high = interval_over_runs(lambda kept: pooled([tallies[k] for k in kept]).diagonal, count)
+    error = (high - low) / 2 / special.stdtrit(count - 1, 0.975)
+    if error < 1e-12:
+        return (low, high), None
+    t = abs(pooled(tallies).diagonal - 1) / error
+    return (low, high), float(2 * special.stdtr(count - 1, -t))

@@ -49,6 +49,7 @@ def _blur_for(correlation: Array) -> Array:
 def measure_imaging(responses: Responses) -> Imaging:
     """Reliability from the agreement of two or more runs, and smoothness from their residuals."""
     tuning = responses.by_run - responses.by_run.mean(axis=1, keepdims=True)
+    tuning -= tuning.mean(axis=2, keepdims=True)
     # A voxel's scale does not change its preference, so veins must not weigh more.
     tuning = tuning / np.maximum(np.sqrt(np.mean(tuning**2, axis=(0, 1))), 1e-20)
     runs, profiles = len(tuning), tuning.mean(axis=0)
