@@ -4,6 +4,7 @@ import pytest
 from bids_stereo.core.errors import ExitCode
 from bids_stereo.io.plan.table import describe_plan
 from bids_stereo.io.surfaces import write_mesh
+from bids_stereo.io.transforms import write_itk
 from tests.io.datasets import AFFINE, Dataset, dangle, errors, warnings, write_nifti
 from tests.io.meshes import FACES, POINTS, write_freesurfer
 
@@ -28,6 +29,8 @@ def recon(folder, *others):
 
 def hand_made(data, ending):
     name = f"derivatives/manual/sub-01/sub-01_{ending}"
+    if ending.endswith(XFM):
+        return write_itk(data.root / name, np.eye(4))
     return write_nifti(data.root / name) if ".nii" in name else data.text(name, "content")
 
 
