@@ -25,7 +25,8 @@ def test_linear_units_have_the_closed_form(units):
 
 
 def test_only_growing_widths_make_fixation_the_finest():
-    near, zero, far = thresholds_arcmin(measured_bank(MeasuredTuning(5, 0, 15)).respond, AT)
+    # An even bank repeats itself from unit to unit, far from its ends.
+    near, zero, far = thresholds_arcmin(measured_bank(MeasuredTuning(5, 0, 15)).respond, AT / 2)
     assert [near, far] == pytest.approx([zero, zero], rel=0.001)
     for bank in (measured_bank(MeasuredTuning(3, 0.3, 15)), lehky_sejnowski_bank()):
         near, zero, far = thresholds_arcmin(bank.respond, AT)
