@@ -138,7 +138,7 @@ def _fit_session(
         rng = np.random.default_rng(seed)
         fit = fit_region(responses, settings, subset.permutations(subsets), rng)
         fits[subset] = responses, fit
-        for name, own in {None: fit.well_fitted, **fit.weights}.items():
+        for name, own in [(None, fit.well_fitted), *fit.weights.items()]:
             row = subset.row("templates", "weight" if name else "well_fitted", *about)
             found.rows.append(_filled(replace(row, condition=name, n=count), own, _null(own)))
         if subset.primary:
