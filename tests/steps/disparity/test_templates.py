@@ -1,8 +1,11 @@
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy.spatial import Delaunay
 
+from bids_stereo.core.cortex import Cortex
 from bids_stereo.core.recipe import Disparity, Templates
 from bids_stereo.io.images import read_volume
 from bids_stereo.steps.disparity import sessions, templates
@@ -75,3 +78,14 @@ def test_what_cannot_be_estimated_is_named(tmp_path, session):
     for cause in ("42%", "cannot tell the templates apart", "categorical weight cannot"):
         assert sum(cause in warning for warning in section.warnings) == 1
     assert not any("categorical" in name for name in files)
+
+
+def test_each_template_is_drawn_on_flat_cortex(tmp_path, session, monkeypatch):
+    xy_mm = np.argwhere(np.ones((6, 6))) + np.array([-6.0, 1])
+    faces = Delaunay(xy_mm).simplices
+    white, pial = (np.column_stack([xy_mm, np.full(36, z)]) for z in (0.5, 2.5))
+    monkeypatch.setattr(templates, "read_surfaces", lambda _: {"L": Cortex(white, pial, faces)})
+    np.savez(tmp_path / "patch.npz", vertices=np.arange(36), faces=faces, xy_mm=xy_mm)
+    own = replace(session("a", FINE, [1, 0.3, 0.3]), patches={"V3A": {"L": tmp_path / "patch.npz"}})
+    section, _ = run(tmp_path, [own])
+    assert sum("Flat" in figure.file for figure in section.figures) == 3
