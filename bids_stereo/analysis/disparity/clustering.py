@@ -18,6 +18,7 @@ COLUMN_WIDTHS_MM = (1.0, 2.0, 3.0, 4.0)
 BOOTSTRAPS = 10_000
 _LEAST_VOXELS = 10
 _MOST_FOLDS = 36  # all that the paper's nine runs have
+_FOLDS_AT_ONCE = 12  # larger batches spend more time on allocating than on counting
 _SCATTERED_MAPS, _BLURRED_MAPS, _COLUMN_MAPS, _NOISE_MAPS = 40, 16, 6, 100
 
 
@@ -93,15 +94,21 @@ class Neighbourhood:
         packed[:, : len(marks)] = marks.view(np.uint8).T
         return (self._adjacent @ packed.view(np.uint64)).view(np.uint8)[:, : len(marks)]
 
+    def _count(self, by_run: Array, held_out: Array) -> Array:
+        """Pairs (folds, levels, levels) in folds that give the neighbours ``held_out`` runs."""
+        runs, levels, voxels = by_run.shape
+        sums = (held_out @ by_run.reshape(runs, -1)).reshape(-1, levels, voxels)
+        theirs = sums == sums.max(axis=1, keepdims=True)
+        around = self._around(theirs.reshape(-1, voxels)).astype(np.float32)
+        np.subtract(by_run.sum(axis=0), sums, out=sums)
+        own = np.equal(sums, sums.max(axis=1, keepdims=True), out=sums)
+        return own @ around.reshape(voxels, -1, levels).transpose(1, 0, 2)
+
     def tally(self, by_run: Array) -> Tally:
         """Sum over folds of (runs, levels, voxels); a voxel and its neighbours share no run."""
-        runs, levels, voxels = by_run.shape
-        sums = (_held_out(runs) @ by_run.reshape(runs, -1)).reshape(-1, levels, voxels)
-        theirs = sums == sums.max(axis=1, keepdims=True)
-        np.subtract(by_run.sum(axis=0), sums, out=sums)
-        own = (sums == sums.max(axis=1, keepdims=True)).astype(np.float32)
-        around = self._around(theirs.reshape(-1, voxels)).astype(np.float32)
-        counts = (own @ around.reshape(voxels, -1, levels).transpose(1, 0, 2)).astype(float)
+        folds = _held_out(len(by_run))
+        batches = np.split(folds, range(_FOLDS_AT_ONCE, len(folds), _FOLDS_AT_ONCE))
+        counts = np.concatenate([self._count(by_run, batch) for batch in batches], dtype=float)
         # Frequencies pooled over folds, as in the paper, mistake a run's own bias for structure.
         parts = counts if self._by_fold else counts.sum(axis=0, keepdims=True)
         frequency = parts.sum(axis=1) / parts.sum(axis=(1, 2))[:, None]
