@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: install demo test lint lock benchmarks
+.PHONY: install demo test lint lock benchmarks calibrate
 
 install: $(INSTALLED)
 
@@ -27,6 +27,9 @@ lint: $(INSTALLED)
 
 benchmarks: $(INSTALLED)
 	set -e; for script in benchmarks/[a-z]*.py; do $(BIN)/python $$script; done
+
+calibrate: $(INSTALLED)
+	$(BIN)/python -m calibration $(OPTIONS)
 
 # Needs uv. Versions that are already pinned stay, unless pyproject.toml rules them out.
 lock:

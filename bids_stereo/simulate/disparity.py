@@ -23,6 +23,19 @@ def levels_arcmin(session: int) -> tuple[int, ...]:
     return COARSE_ARCMIN if session % 3 == 2 else FINE_ARCMIN
 
 
+def block_design(levels: tuple[int, ...], rng: np.random.Generator) -> list[Event]:
+    """Fixation, every level once in each of three shuffled sets, and fixation again."""
+    order = np.concatenate([rng.permutation(len(levels)) for _ in range(REPEATS)])
+    events = []
+    for block, condition in enumerate(order.tolist(), start=1):
+        level = levels[condition]
+        name = f"{'near' if level < 0 else 'far'}{abs(level)}"
+        events.append(
+            Event(block * BLOCK_S, BLOCK_S, condition, {"trial_type": name, "disparity": level})
+        )
+    return events
+
+
 class DisparityStudy:
     task = "disparity"
     tr_s = 3.0
@@ -45,17 +58,7 @@ class DisparityStudy:
         }
 
     def events(self, session: int, rng: np.random.Generator) -> list[Event]:
-        """Fixation, every level once in each of three shuffled sets, and fixation again."""
-        levels = levels_arcmin(session)
-        order = np.concatenate([rng.permutation(len(levels)) for _ in range(REPEATS)])
-        events = []
-        for block, condition in enumerate(order.tolist(), start=1):
-            level = levels[condition]
-            name = f"{'near' if level < 0 else 'far'}{abs(level)}"
-            events.append(
-                Event(block * BLOCK_S, BLOCK_S, condition, {"trial_type": name, "disparity": level})
-            )
-        return events
+        return block_design(levels_arcmin(session), rng)
 
     def responsive(self, points: CortexPoints) -> Array:
         return self.regions(points)["V3A"]

@@ -1,0 +1,1 @@
+"""How often each analysis finds something in noise, and how often it finds a weak signal."""
