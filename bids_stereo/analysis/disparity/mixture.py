@@ -4,7 +4,8 @@ A point of cortex has a Gaussian tuning curve of SD a + b |preference| above an 
 preference is a rising function of a smooth normal field, so any distribution of preferences can be
 had, also beyond the levels. A voxel averages the points about its own value of that field, over a
 spread that is fitted; it has a gain and a baseline. All three are integrated out, so no voxel is
-ever assigned a preference. Some voxels may be untuned or silent.
+ever assigned a preference. Some voxels may be untuned or silent, and all may share a bias between
+the levels.
 """
 
 from dataclasses import dataclass
@@ -19,6 +20,8 @@ _CENTRES = np.linspace(-2.4, 2.4, 25)
 _KNOTS = np.array([-3.5, -1.6, -0.8, 0.0, 0.8, 1.6, 3.5])
 # The middles of the thirds of a Rayleigh distribution, which the steepness of the field follows.
 _STEEPNESS = np.sqrt(-np.log1p(-np.array([1, 3, 5]) / 6))
+# Each steepness has its centres between those of the others, which makes the grid thrice as fine.
+_STAGGERED = _CENTRES + (_CENTRES[1] - _CENTRES[0]) * np.array([[0], [1], [-1]]) / 3
 _KINDS = len(_CENTRES) * len(_STEEPNESS) + 2
 
 # Places in the vector of parameters. Disparities are in units of half the range of the levels.
@@ -27,6 +30,7 @@ _LOG_RISES = slice(5, 11)
 _SHAPES = 11  # so many parameters shape the curves
 _GAIN, _LOG_GAIN_SD, _BASELINE, _LOG_BASELINE_SD = range(11, 15)
 _LOGITS = slice(15, 17 + len(_CENTRES))
+_BIAS = slice(_LOGITS.stop, None)  # one for each level
 _MOST_STEPS = 60
 
 
@@ -53,7 +57,7 @@ def _curves(shapes: Array, levels: Array) -> Array:
     ratio = np.exp(shapes[:, [_LOG_SPREAD]]) * _STEEPNESS
     between = (1 / np.hypot(1, ratio))[..., None, None]
     spread = np.hypot(ratio[..., None, None] * between, 0.06)
-    mix = np.exp(-0.5 * ((_FIELD - between * _CENTRES[:, None]) / spread) ** 2)
+    mix = np.exp(-0.5 * ((_FIELD - between * _STAGGERED[..., None]) / spread) ** 2)
     mix = (mix / mix.sum(axis=-1, keepdims=True)).reshape(len(shapes), -1, len(_FIELD))
     curves = np.zeros((len(shapes), _KINDS, len(levels)))
     curves[:, :-2] = mix @ points + shapes[:, _UNTUNED, None, None]
@@ -63,7 +67,9 @@ def _curves(shapes: Array, levels: Array) -> Array:
 
 def _prior(levels: Array) -> tuple[Array, Array]:
     """The start of the search, and the precision of a weak pull towards it. Its slope is 0."""
-    mean, sd = np.zeros(_LOGITS.stop), np.full(_LOGITS.stop, 2.0)
+    count = _BIAS.start + len(levels)
+    mean, sd = np.zeros(count), np.full(count, 2.0)
+    sd[_BIAS] = 0.2
     mean[LOG_WIDTH], mean[_MEDIAN] = np.log(0.5), (levels[0] + levels[-1]) / 2
     mean[_LOG_RISES], sd[_LOG_RISES] = np.log(0.4), 1.0
     mean[[_LOG_SPREAD, _UNTUNED, _GAIN, _LOG_GAIN_SD, _LOG_BASELINE_SD]] = -1, 0.5, 1, -0.7, -1.5
@@ -79,6 +85,7 @@ def _scores(theta: Array, voxels: Voxels) -> tuple[float, Array]:
     means = sets.mean(axis=2)
     sets -= means[..., None]
     curve, d_curve = sets[0], (sets[1:] - sets[0]) / nudge
+    own = voxels.tuned - (theta[_BIAS] - theta[_BIAS].mean())
     mean, d_mean = means[0], (means[1:] - means[0]) / nudge
     shares = special.softmax(theta[_LOGITS])
     kinds = np.append(np.tile(shares[:-2], len(_STEEPNESS)) / len(_STEEPNESS), shares[-2:])
@@ -88,7 +95,7 @@ def _scores(theta: Array, voxels: Voxels) -> tuple[float, Array]:
     common, sharp = voxels.common - theta[_BASELINE], 1 / voxels.tuned_noise
     firm = 1 / (voxels.common_noise + baseline_variance)
     ones = np.ones(len(common))
-    data = np.column_stack([voxels.tuned * sharp[:, None], common * firm, ones])
+    data = np.column_stack([own * sharp[:, None], common * firm, ones])
     pull = data @ np.vstack([curve.T, mean, np.full(_KINDS, gain * gain_precision)])
     sizes = np.vstack([(curve**2).sum(axis=1), mean**2, np.full(_KINDS, gain_precision)])
     unsure = 1 / (np.column_stack([sharp, firm, ones]) @ sizes)
@@ -99,11 +106,11 @@ def _scores(theta: Array, voxels: Voxels) -> tuple[float, Array]:
     total = weight.sum(axis=1)
     weight /= total[:, None]
     rest = np.log(firm * gain_precision) - common**2 * firm - gain**2 * gain_precision
-    likelihood = np.sum(top + np.log(total) + 0.5 * (rest - (voxels.tuned**2).sum(axis=1) * sharp))
+    likelihood = np.sum(top + np.log(total) + 0.5 * (rest - (own**2).sum(axis=1) * sharp))
 
     first, second = weight * gains, weight * (gains**2 + unsure)
     moved = (first @ d_curve.transpose(1, 0, 2).reshape(_KINDS, -1)).reshape(len(top), _SHAPES, -1)
-    tuned = np.einsum("vsl,vl->vs", moved, voxels.tuned) - second @ (d_curve * curve).sum(axis=2).T
+    tuned = np.einsum("vsl,vl->vs", moved, own) - second @ (d_curve * curve).sum(axis=2).T
     level = common[:, None] * (first @ d_mean.T) - second @ (d_mean * mean).T
     own_gain, explained = first.sum(axis=1), first @ mean
     left = common**2 - 2 * common * explained + second @ mean**2
@@ -116,6 +123,7 @@ def _scores(theta: Array, voxels: Voxels) -> tuple[float, Array]:
             (common - explained) * firm,
             (left * firm - 1) * firm * baseline_variance,
             np.column_stack([tuned_share, weight[:, -2:]]) - shares,
+            (own - first @ curve) * sharp[:, None],
         ]
     )
 

@@ -63,14 +63,21 @@ def _groups(levels_arcmin: Array, choosing: Array, measured: Array) -> Groups:
     return Groups(levels_arcmin, counts, profiles, scatter)
 
 
-def merge_groups(parts: Sequence[Groups]) -> Groups:
-    """The voxels of several sessions or participants with the same levels, taken together."""
+def _merge(parts: Sequence[Groups]) -> Groups:
     counts = np.array([part.counts for part in parts])
     profiles = np.array([part.profiles for part in parts])
     total = counts.sum(axis=0)
     mean = np.einsum("pg,pgl->gl", counts, profiles) / np.where(total > 0, total, 1)[:, None]
     between = np.einsum("pg,pgl->g", counts, (profiles - mean) ** 2)
     return Groups(parts[0].levels_arcmin, total, mean, sum(p.scatter for p in parts) + between)
+
+
+def merge_by_levels(parts: Sequence[Groups]) -> list[Groups]:
+    """The voxels of several sessions or participants together, for each set of levels."""
+    alike: dict[tuple[float, ...], list[Groups]] = {}
+    for part in parts:
+        alike.setdefault(tuple(part.levels_arcmin), []).append(part)
+    return [_merge(own) for own in alike.values()]
 
 
 def group_voxels(responses: Responses, settings: Tuning) -> Groups:
@@ -80,7 +87,7 @@ def group_voxels(responses: Responses, settings: Tuning) -> Groups:
     mean, runs = by_run.mean(axis=0), len(by_run)
     if settings.variant == "paper":
         return _groups(levels, mean, mean)
-    merged = merge_groups([_groups(levels, runs * mean - run, run) for run in by_run])
+    merged = _merge([_groups(levels, runs * mean - run, run) for run in by_run])
     # The mean of the runs has 1 / runs of one run's noise, and each voxel was counted in each run.
     return Groups(levels, merged.counts / runs, merged.profiles, merged.scatter / runs**2)
 

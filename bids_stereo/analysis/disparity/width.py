@@ -9,7 +9,13 @@ from scipy import special, stats
 from bids_stereo.analysis.disparity import mixture
 from bids_stereo.analysis.disparity.curves import SD
 from bids_stereo.analysis.disparity.responses import Responses
-from bids_stereo.analysis.disparity.tuning import Groups, check_size, fit_groups, group_voxels
+from bids_stereo.analysis.disparity.tuning import (
+    Groups,
+    check_size,
+    fit_groups,
+    group_voxels,
+    merge_by_levels,
+)
 from bids_stereo.analysis.stats.permutation import permutation_p, relabel_runs
 from bids_stereo.core.errors import Unworkable
 from bids_stereo.core.recipe import Tuning
@@ -51,7 +57,15 @@ def _tested(
     p = 2 * special.stdtr(freedom, -abs(value) / max(error, 1e-12))
     interval = (float(value - half), float(value + half))
     return WidthSlope(
-        value, intercept, interval, 0.0, float(max(p, tuning_p)), tuning_p, error, freedom, weight
+        value,
+        intercept,
+        interval,
+        0.0,
+        float(np.fmax(p, tuning_p)),
+        tuning_p,
+        error,
+        freedom,
+        weight,
     )
 
 
@@ -139,6 +153,17 @@ def pool_slopes(sessions: Sequence[WidthSlope]) -> WidthSlope:
     return _tested(value, intercept, error, freedom, reliability_p, float(weights.sum()))
 
 
+def over_participants(lines: Sequence[tuple[float, float]]) -> WidthSlope:
+    """The mean of participants' (intercept, slope), with Student's t; one alone has no test."""
+    if not lines:
+        return _no_slope(np.nan)
+    intercepts, slopes = np.array(lines).T
+    value, intercept, count = float(slopes.mean()), float(intercepts.mean()), len(lines)
+    if count == 1:
+        return WidthSlope(value, intercept, (np.nan, np.nan), 0.0, np.nan, np.nan)
+    return _tested(value, intercept, float(stats.sem(slopes)), count - 1, np.nan, 0.0)
+
+
 def paper_slope(groups: Sequence[Groups]) -> WidthSlope:
     """The paper's line through the SDs of the groups' Gabors, with the p of Pearson's r."""
     fits = [fit_groups(own, carrier=True) for own in groups]
@@ -151,8 +176,7 @@ def paper_slope(groups: Sequence[Groups]) -> WidthSlope:
     freedom = len(sizes) - 2
     squares = np.sum((widths - widths[0] - intercept - slope * sizes) ** 2)
     error = float(np.sqrt(squares / freedom / (len(sizes) * sizes.var())))
-    line = _tested(slope, intercept + float(widths[0]), error, freedom, 0.0, 0.0)
-    return replace(line, tuning_p=np.nan)
+    return _tested(slope, intercept + float(widths[0]), error, freedom, np.nan, 0.0)
 
 
 def width_slope(
@@ -162,11 +186,12 @@ def width_slope(
     for responses in sessions:
         check_size(responses)
     if settings.variant == "paper":
-        line = paper_slope([group_voxels(own, settings) for own in sessions])
+        line = paper_slope(merge_by_levels([group_voxels(own, settings) for own in sessions]))
         draws = []
         for _ in range(min(permutations, _MOST_PAPER_DRAWS)):
             shuffled = [replace(own, by_run=relabel_runs(own.by_run, rng)) for own in sessions]
-            draws.append(paper_slope([group_voxels(own, settings) for own in shuffled]).value)
+            groups = merge_by_levels([group_voxels(own, settings) for own in shuffled])
+            draws.append(paper_slope(groups).value)
         return replace(line, null=float(np.mean(draws)))
     slopes = []
     for responses in sessions:
