@@ -25,6 +25,7 @@ from bids_stereo.steps.report import Outline
 _KEYS = ("task", "roi", "hemi", "depth", "condition")
 _MOST_IN_A_CHART = 24
 _MOST_PANELS = 6
+_MOST_FINDINGS = 10
 
 
 @dataclass(frozen=True)
@@ -131,6 +132,12 @@ def _finding(row: ResultRow) -> str:
     return text + ("." if row.p is None else f" (p = {row.p:.2g}).")
 
 
+def _findings(measure: str, rows: Sequence[ResultRow]) -> tuple[str, ...]:
+    """Sentences for a main measure with few rows; the chart and the table show the rest."""
+    few = len(rows) <= _MOST_FINDINGS and not measure.endswith("_no_veins")
+    return tuple(_finding(row) for row in rows if few and row.null is not None)
+
+
 def _profile_figures(group: Group, measure: str, rows: Sequence[ResultRow]) -> list[Figure]:
     """The group's rows by depth: a panel for each task and region, a line for each condition."""
     lines: dict[str, dict[str, list[ResultRow]]] = defaultdict(lambda: defaultdict(list))
@@ -179,7 +186,7 @@ def _means(group: Group) -> list[Section]:
             Section(
                 topic="quality" if analysis == "qc" else analysis,
                 title=f"{analysis}: {measure}",
-                summary=tuple(map(_finding, shown)) if len(shown) <= _MOST_IN_A_CHART else (),
+                summary=_findings(measure, shown),
                 methods=(
                     "Each measure was averaged over participants, and compared with the value that "
                     "noise alone gives by a one-sample t test.",

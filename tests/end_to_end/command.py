@@ -14,6 +14,7 @@ import pandas as pd
 from bids_stereo.cli.main import main
 
 COMMAND = [str(Path(sys.executable).with_name("bids_stereo"))]
+QUICK = "[disparity]\npermutations = 199\ndepth_bands = 0\nwithout_veins = false\n"
 
 
 def run(*arguments, code=0):

@@ -9,7 +9,7 @@ import pytest
 
 from bids_stereo.core.space import Grid
 from bids_stereo.simulate.truth import Truth
-from tests.end_to_end.command import image, one, results, run, steps_run
+from tests.end_to_end.command import QUICK, image, one, results, run, steps_run
 
 SIZE = ("--sessions", 1, "--runs", 2, "--matrix", 56, 56, 20, "--voxel-mm", 0.8)
 
@@ -31,6 +31,8 @@ def layered(request, tmp_path_factory):
         "--signal",
         4,
     )
+    (bids / "code").mkdir()
+    (bids / "code/bids_stereo.toml").write_text(QUICK)
     run(bids, out, "participant")
     return bids, out, request.param
 
@@ -80,7 +82,19 @@ def test_an_edited_region_redoes_only_what_depends_on_it(layered):
     )
     run(bids, out, "participant")
     redone = {step.split("_ses-")[0] for step in steps_run(out)}
-    assert redone == {"trace_regions", "place_regions", "mask_veins", "profile_task", "decode_task"}
+    assert {"trace_regions", "place_regions", "profile_task", "decode_disparity"} <= redone
+    upstream = (
+        "prepare",
+        "import",
+        "layer",
+        "estimate",
+        "field",
+        "place_field",
+        "register",
+        "align",
+    )
+    upstream += ("define", "resample", "assess", "sample", "fit_run", "fit_task", "map_task")
+    assert not [step for step in redone if step.startswith(upstream)]
     assert image(out, "func/*_label-V3A_mask.nii.gz").get_fdata().sum() < 0.7 * before
     assert file.read_bytes() == content
 

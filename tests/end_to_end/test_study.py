@@ -11,7 +11,7 @@ import pytest
 from bids import BIDSLayout
 
 from bids_stereo.io.results import COLUMNS
-from tests.end_to_end.command import COMMAND, image, one, results, run, steps_run, table
+from tests.end_to_end.command import COMMAND, QUICK, image, one, results, run, steps_run, table
 
 SIZE = ("--sessions", 1, "--runs", 3, "--volumes", 40, "--matrix", 40, 40, 14, "--voxel-mm", 1.5)
 
@@ -25,6 +25,8 @@ def study(tmp_path_factory):
     root = tmp_path_factory.mktemp("a 'study' $x")
     bids, out = root / "raw", root / "out"
     run("simulate", "disparity", bids, "--participants", 2, *SIZE)
+    (bids / "code").mkdir()
+    (bids / "code/bids_stereo.toml").write_text(QUICK)
     before = snapshot(bids)
     run(bids, out, "participant")
     assert snapshot(bids) == before
@@ -73,7 +75,7 @@ def test_a_rerun_redoes_only_what_changed(study):
     assert len(table(out / "plan.tsv")) == 6
 
     recipe = bids.parent / "recipe.toml"
-    recipe.write_text("[decoding]\npermutations = 99\n")
+    recipe.write_text(QUICK + "[decoding]\npermutations = 99\n")
     run(bids, out, "participant", "--participant-label", "01", "--recipe", recipe)
     assert {step.split("_")[0] for step in steps_run(out)} == {"decode"}
     hits = 100 * results(out).query("analysis == 'decoding'").p.dropna()

@@ -195,7 +195,7 @@ def map_preference(
     seed: int,
 ) -> None:
     entities = session.entities
-    section = Section(topic="disparity", title=f"Preferred disparity in {names.stem(entities)}")
+    section = Section(topic="preference", title=f"Preferred disparity in {names.stem(entities)}")
     try:
         levels_arcmin = np.array(usable_runs(session)[0], float)
     except Unworkable as error:

@@ -1,7 +1,8 @@
 """The analyses of Goncalves et al. (2015), for events with a disparity column."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import combinations
 
 from bids_stereo.analysis.disparity.levels import (
     COLUMN,
@@ -14,9 +15,16 @@ from bids_stereo.core.events import Events
 from bids_stereo.core.recipe import Recipe
 from bids_stereo.io.names import Entities, stem
 from bids_stereo.io.plan.model import RunPlan
-from bids_stereo.steps.disparity import decoding, preference
+from bids_stereo.steps.disparity import (
+    clustering,
+    decoding,
+    preference,
+    repeatability,
+    templates,
+    tuning,
+)
 from bids_stereo.steps.disparity.sessions import Session
-from bids_stereo.workflows.analyses.contract import Analysis, Context, Model
+from bids_stereo.workflows.analyses.contract import Analysis, Context, Model, Task
 from bids_stereo.workflows.analyses.responses import build_maps
 from bids_stereo.workflows.preprocessing import series_gb
 
@@ -57,24 +65,20 @@ def _advise(run: RunPlan, recipe: Recipe) -> Iterator[Problem]:
         yield Problem(file, DEGREES_WARNING, "")
 
 
-def _sessions(context: Context) -> Iterator[tuple[Session, float]]:
-    """Each disparity task on its slab, with the memory of a few of its maps."""
+def _session(context: Context, task: Task) -> Session:
     units = context.recipe.disparity.units
-    model = Model(COLUMN, lambda events: with_levels(events, units))
-    for task in context.tasks("disparity"):
-        fits, plan = context.fits(task, model), task.plan
-        build_maps(context, task, fits)
-        session = Session(
-            entities=plan.entities,
-            label=plan.label,
-            fits=tuple(fits),
-            slab=task.slab,
-            layers=task.layers,
-            regions=task.regions,
-            patches=task.patches,
-            veins=task.veins,
-        )
-        yield session, _SUBSETS_GB + series_gb(plan.runs[0].series, 0.5)
+    fits = context.fits(task, Model(COLUMN, lambda events: with_levels(events, units)))
+    build_maps(context, task, fits)
+    return Session(
+        entities=task.plan.entities,
+        label=task.plan.label,
+        fits=tuple(fits),
+        slab=task.slab,
+        layers=task.layers,
+        regions=task.regions,
+        patches=task.patches,
+        veins=task.veins,
+    )
 
 
 def _build_session(context: Context, session: Session, data_gb: float) -> None:
@@ -89,26 +93,77 @@ def _build_session(context: Context, session: Session, data_gb: float) -> None:
     graph.step(decoding.decode_disparity, entities, data_gb=2 * data_gb, threaded=True)(
         session=session, subsets=recipe.disparity, settings=recipe.decoding, seed=context.seed
     )
+    graph.step(clustering.cluster_session, entities, data_gb=data_gb)(
+        session=session, subsets=recipe.disparity, settings=recipe.clustering, seed=context.seed
+    )
 
 
-def _named(sessions: list[Session] | tuple[Session, ...]) -> Entities:
+def _together(sessions: Sequence[Session]) -> Entities:
     """Entities that tell the node of these sessions from those of any others."""
-    text = " ".join(stem({k: v for k, v in own.entities.items() if k != "sub"}) for own in sessions)
-    return {"desc": text.replace(" ", "_and_")}
+    first, last = sessions[0].entities, sessions[-1].entities
+    return {**first, "to": stem({key: last[key] for key in last if key != "sub"})}
+
+
+def _build_task(context: Context, sessions: Sequence[Session], data_gb: float) -> None:
+    """What needs all of a task's sessions, or each pair of them."""
+    graph, recipe, seed = context.graph, context.recipe, context.seed
+    for first, second in combinations(sessions, 2):
+        graph.step(repeatability.compare_sessions, _together([first, second]), data_gb=data_gb)(
+            first=first,
+            second=second,
+            subsets=recipe.disparity,
+            settings=recipe.repeatability,
+            seed=seed,
+        )
+    graph.step(templates.fit_templates, _together(sessions), data_gb=data_gb)(
+        sessions=sessions,
+        surfaces=context.structure.meshes,
+        model=recipe.depth.model,
+        subsets=recipe.disparity,
+        settings=recipe.templates,
+        seed=seed,
+    )
+
+
+def _unit_is_doubted(task: Task, recipe: Recipe) -> bool:
+    levels = {level for run, _ in task.runs if run.events for level in _levels(run.events)}
+    return recipe.disparity.units is None and looks_like_degrees(levels)
 
 
 def _build(context: Context) -> None:
-    by_task = defaultdict(list)
-    for session, data_gb in _sessions(context):
-        _build_session(context, session, data_gb)
-        by_task[session.label].append(session)
+    recipe = context.recipe
+    by_label: dict[str, list[Task]] = defaultdict(list)
+    for task in context.tasks("disparity"):
+        by_label[task.plan.label].append(task)
+    for tasks in by_label.values():
+        sessions = [_session(context, task) for task in tasks]
+        data_gb = _SUBSETS_GB + max(series_gb(task.plan.runs[0].series, 0.5) for task in tasks)
+        for session in sessions:
+            _build_session(context, session, data_gb)
+        _build_task(context, sessions, data_gb)
+        pairs = zip(tasks, sessions, strict=True)
+        if in_arcmin := [session for task, session in pairs if not _unit_is_doubted(task, recipe)]:
+            context.graph.step(tuning.fit_tuning, _together(in_arcmin), data_gb=data_gb)(
+                sessions=in_arcmin,
+                subsets=recipe.disparity,
+                settings=recipe.tuning,
+                seed=context.seed,
+            )
 
 
 DISPARITY = Analysis(
     "disparity",
     _applies,
     _build,
-    chapters={"disparity": "Preference"},
-    headlines=("disparity",),
+    chapters={
+        "preference": "Preference",
+        "clustering": "Clustering",
+        "repeatability": "Repeatability",
+        "tuning": "Tuning",
+        "templates": "Templates",
+        "population": "Thresholds",
+    },
+    headlines=("clustering", "repeatability", "tuning"),
     advise=_advise,
+    group=(clustering.pool_clustering, tuning.pool_tuning),
 )
