@@ -149,7 +149,7 @@ def _prepared(responses: Responses, settings: Clustering) -> tuple[Responses, Ne
 
 def bootstrap(matrix: Array, rng: np.random.Generator) -> Array:
     """The paper's null (draws,): means of as many cells as the diagonal has, from anywhere."""
-    size = max(np.count_nonzero(np.isfinite(matrix.diagonal())), 1)
+    size = int(np.isfinite(matrix.diagonal()).sum()) or 1
     return rng.choice(matrix[np.isfinite(matrix)], (BOOTSTRAPS, size)).mean(axis=1)
 
 

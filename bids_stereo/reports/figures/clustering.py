@@ -20,7 +20,7 @@ def preference_matrices(
     """Rows of up to four titled matrices (levels, levels) of ratios, on one scale about 1."""
     ratios = np.concatenate([style.finite(matrix) for row in rows for matrix in row.values()])
     reach = np.abs(ratios - 1).max(initial=_LEAST_REACH)
-    scale = ScalarMappable(Normalize(1 - min(reach, 1), 1 + min(reach, 1)), style.DIVERGING)
+    norm = Normalize(1 - min(reach, 1), 1 + min(reach, 1))
     ticks = range(0, len(levels_arcmin), -(-len(levels_arcmin) // _MOST_TICKS))
     labels = [f"{levels_arcmin[tick]:.3g}" for tick in ticks]
     row_px = _SIDE_PX + 100
@@ -29,12 +29,12 @@ def preference_matrices(
         for across, (title, matrix) in enumerate(row.items()):
             left = 80 + across * (_SIDE_PX + _GAP_PX)
             axes = style.add_axes(figure, (left, 46 + down * row_px, _SIDE_PX, _SIDE_PX))
-            axes.imshow(matrix, scale.cmap, scale.norm, interpolation="nearest")
+            axes.imshow(matrix, style.DIVERGING, norm, interpolation="nearest")
             axes.set_title(title, color=style.INK, fontsize=style.FONT_PT)
             axes.set_xticks(ticks, labels, fontsize=8)
             axes.set_yticks(ticks, labels, fontsize=8)
             axes.set(xlabel="Neighbours (arcmin)", ylabel="" if across else "Voxel (arcmin)")
     box = (60 + _ACROSS * (_SIDE_PX + _GAP_PX), 46, 14, _SIDE_PX)
     label = "Observed over expected" + ("\n(2 or more at the top)" if reach > 1 else "")
-    style.add_colour_bar(figure, box, scale, label)
+    style.add_colour_bar(figure, box, ScalarMappable(norm, style.DIVERGING), label)
     return style.encode(figure)

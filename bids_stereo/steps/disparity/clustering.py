@@ -179,7 +179,7 @@ def _cautions(
         cautions.append(
             "Clustering's p is the paper's bootstrap, which takes the matrix's cells for "
             "independent. On noise as smooth as these data, a valid test gives p < 0.05 in 5% of "
-            f"data sets, and this one does in {shares}."
+            f"data sets; this one gave {shares}."
         )
     elif math.factorial(len(responses.levels_arcmin)) ** (first.runs - 1) <= 20:
         cautions.append(
@@ -325,7 +325,7 @@ def pool_clustering(group: Group) -> list[Section]:
     paper = any(pool.variant == "paper" for pool in pools)
     caution = (
         "The pooled matrix's p is the paper's bootstrap over its cells, which ignores how "
-        "participants differ and passes smooth noise too often; see the participants' reports."
+        "participants differ. Their own reports say what it gives on noise."
     )
     methods = (
         "Counts of neighbours' preferences were summed over sessions and participants (Goncalves "

@@ -7,6 +7,7 @@ from scipy import stats
 
 from bids_stereo.analysis.disparity.clustering import (
     Tally,
+    bootstrap,
     cluster,
     false_alarms,
     over_participants,
@@ -66,8 +67,16 @@ def test_blur_alone_is_predicted_and_not_called_more():
     assert not any(result.exceeds_blur for result in results)
 
 
-def test_the_papers_bootstrap_passes_smooth_noise_too_often():
-    assert false_alarms(small("noise", 0), np.random.default_rng(0)) > 0.05
+def test_the_papers_bootstrap_has_its_closed_form():
+    # Two cells from a 2 by 2 matrix both lie on its diagonal one time in four.
+    null = bootstrap(np.array([[1.5, 0.5], [0.5, 1.5]]), np.random.default_rng(0))
+    assert np.mean(null == 1.5) == pytest.approx(0.25, abs=0.02)
+
+
+def test_false_alarms_are_counted_without_the_datas_map():
+    data = small("columns", 0, signal=3)
+    assert run(data, PAPER).p < 0.05
+    assert 0 < false_alarms(data, np.random.default_rng(0)) < 0.2
 
 
 def test_wider_columns_give_larger_diagonals():

@@ -3,6 +3,7 @@ import shutil
 import numpy as np
 import pytest
 
+from bids_stereo.analysis.disparity.clustering import cluster
 from bids_stereo.core.recipe import Clustering, Disparity
 from bids_stereo.io.record import Record, write_record
 from bids_stereo.steps.disparity import clustering
@@ -68,7 +69,10 @@ def test_the_group_pools_the_admitted_participants(analyse, tmp_path):
     tables = {f"0{n}": analyse(f"0{n}", {Subset("V3A"): columns(n)}).rows for n in range(3)}
     (section,) = clustering.pool_clustering(Group(tmp_path / "out", tables, 0))
     (row,) = section.rows
-    assert row.value == pytest.approx(np.mean([own[0].value for own in tables.values()]), abs=0.03)
+    rng = np.random.default_rng(0)
+    tallies = [cluster(columns(n), Clustering(), 1, rng).tally for n in range(3)]
+    matrix = sum(own.observed for own in tallies) / sum(own.expected for own in tallies)
+    assert row.value == pytest.approx(np.trace(matrix) / 6)
     assert (row.measure, row.n, row.df) == ("pooled_diagonal", 3, 2) and row.p < 0.05
     (alone,) = clustering.pool_clustering(
         Group(tmp_path / "out", {"00": tables["00"], "01": ()}, 0)
