@@ -12,7 +12,8 @@ from bids_stereo.core.space import Array, apply_affine
 
 SEARCH_MM = 3.0
 LEAST_Z = 4.0  # two unrelated maps seldom reach this at any of the shifts that are tried
-_SHIFT_SD_MM, _STRETCH_SD = 3.0, 0.02  # the priors that regularise the affine
+# The priors. Stretch is held hardest: it moves curved cortex along its columns, almost unseen.
+_SHIFT_SD_MM, _TURN_SD_RADIANS, _STRETCH_SD = 3.0, 0.03, 0.005
 _LONGEST_LAG_MM = 6.0
 _MOST_POINTS = 4000
 _TAPS = np.array(list(product((-1, 0, 1), repeat=3)))
@@ -150,7 +151,7 @@ def _refine(
     radius_mm = np.sqrt(np.mean((points_mm - center_mm) ** 2))
     basis = np.column_stack([(points_mm - center_mm) / radius_mm, np.ones(len(points_mm))])
     # The 12 parameters are all in mm of displacement, which suits the optimiser.
-    prior = 1 / np.array([*[_STRETCH_SD * radius_mm] * 3, _SHIFT_SD_MM]) ** 2 / count
+    stretch_mm, turn_mm = _STRETCH_SD * radius_mm, _TURN_SD_RADIANS * radius_mm
     lookup, table, own_energy = _Lookup(second, 1), _with_sums(other), np.sum(own**2, axis=1)
     mm_to_voxels = np.linalg.inv(second.grid.affine[:3, :3])
 
@@ -164,8 +165,11 @@ def _refine(
         sums = np.maximum(terms[:, :, 0].sum(axis=1), 1e-9)
         squared = min(sums[0] ** 2 / (sums[1] * sums[2]), 1 - 1e-6)
         slopes = np.tensordot(np.array([2, -1, -1]) / sums, terms[:, :, 1:], 1) @ mm_to_voxels
-        gradient = 2 * prior * move - squared / (1 - squared) * slopes.T @ basis
-        return np.log1p(-squared) + np.sum(prior * move**2), gradient.ravel()
+        linear = move[:, :3]
+        pull = (linear + linear.T) / 2 / stretch_mm**2 + (linear - linear.T) / 2 / turn_mm**2
+        pull = np.column_stack([pull, move[:, 3] / _SHIFT_SD_MM**2]) / count
+        gradient = 2 * pull - squared / (1 - squared) * slopes.T @ basis
+        return np.log1p(-squared) + np.sum(pull * move), gradient.ravel()
 
     start = np.column_stack([np.zeros((3, 3)), start_mm]).ravel()
     bounds = optimize.Bounds(start - SEARCH_MM / 2, start + SEARCH_MM / 2)

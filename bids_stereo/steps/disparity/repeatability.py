@@ -129,12 +129,12 @@ def _sentence(region: str, result: Compared, paper: bool) -> str:
         verdict = "repeats" if deciding.value > 0 else "repeats, but inverted"
         verdict += "" if r.p < _ALPHA and r.value * deciding.value > 0 else " once it is aligned"
     bits = result.mutual_information
-    moved = (
-        f"After a shift of {np.linalg.norm(result.alignment.shift_mm):.1f} mm, r = "
-        f"{aligned.value:.2f} (p = {aligned.p:.3g})."
-        if result.alignment.found
-        else "The maps share too little to be aligned."
-    )
+    moved = "The maps share too little to be aligned."
+    if result.alignment.found:
+        moved = (
+            f"The best alignment shifts it by {np.linalg.norm(result.alignment.shift_mm):.1f} mm, "
+            f"and the aligned r is {aligned.value:.2f} (p = {aligned.p:.3g})."
+        )
     return (
         f"In region {region}, the map {verdict}: as the sessions lie, r = {r.value:.2f} (95% "
         f"interval {r.interval[0]:.2f} to {r.interval[1]:.2f}, p = {r.p:.3g}), and mutual "
@@ -148,7 +148,8 @@ def _cautions(region: str, result: Compared, paper: bool) -> Iterator[str]:
         yield (
             f"In region {region}, one session's map is inverted (r = {deciding.value:.2f}): voxels "
             "that prefer near in one prefer far in the other. Check the sign of disparity in the "
-            "events, and whether the eyes' images were swapped."
+            "events, whether the eyes' images were swapped, and the registration: an error of one "
+            "column's width also inverts a map."
         )
     if result.overlap < _SMALL_OVERLAP:
         yield (
