@@ -163,7 +163,7 @@ class Templates(Settings):
 
 class Tuning(Settings):
     variant: Literal["default", "paper"] = "default"
-    """With paper, voxels are grouped and fitted on the same runs."""
+    """With paper, voxels are grouped and fitted on the same runs, and widths are the Gabors'."""
 
 
 class Recipe(Settings):
