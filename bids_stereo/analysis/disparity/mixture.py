@@ -133,20 +133,18 @@ def gradient(theta: Array, voxels: Voxels) -> Array:
     return _scores(theta, voxels)[1].sum(axis=0)
 
 
-def fit_mixture(voxels: Voxels) -> tuple[Array, Array]:
-    """The most probable parameters, and their covariance if voxels were independent.
-
-    The steps are those of Berndt, Hall, Hall and Hausman (1974), damped.
-    """
-    start, precision = _prior(voxels.levels)
+def _climb(
+    theta: Array, voxels: Voxels, centre: Array, precision: Array
+) -> tuple[Array, Array, float]:
+    """The nearest peak, its covariance and its height, by damped Gauss-Newton steps on scores."""
 
     def judge(theta: Array) -> tuple[float, Array, Array]:
         likelihood, scores = _scores(theta, voxels)
-        pull = precision * (theta - start)
+        pull = precision * (theta - centre)
         information = scores.T @ scores + np.diag(precision)
-        return likelihood - pull @ (theta - start) / 2, scores.sum(axis=0) - pull, information
+        return likelihood - pull @ (theta - centre) / 2, scores.sum(axis=0) - pull, information
 
-    theta, damping = start, 0.01 * len(voxels.common)
+    damping = 0.01 * len(voxels.common)
     height, rise, information = judge(theta)
     for _ in range(_MOST_STEPS):
         step = np.linalg.solve(information + damping * np.eye(len(theta)), rise)
@@ -158,4 +156,19 @@ def fit_mixture(voxels: Voxels) -> tuple[Array, Array]:
             damping = 4 * damping + 1
         if rise @ np.linalg.solve(information, rise) < 0.05:
             break
-    return theta, np.linalg.inv(information)
+    return theta, np.linalg.inv(information), height
+
+
+def fit_mixture(voxels: Voxels, redundancy: float) -> tuple[Array, Array]:
+    """The most probable parameters, and their covariance if voxels were independent.
+
+    A bias resembles a change of slope, so fitting one costs precision. It is kept where it earns
+    its parameters by the Bayesian information criterion, with ``redundancy`` voxels counting as one.
+    """
+    centre, precision = _prior(voxels.levels)
+    pinned = precision.copy()
+    pinned[_BIAS] = 1e12
+    plain = _climb(centre, voxels, centre, pinned)
+    biased = _climb(plain[0], voxels, centre, precision)
+    price = redundancy * (len(voxels.levels) - 1) / 2 * np.log(len(voxels.common))
+    return (biased if biased[2] - plain[2] > price else plain)[:2]

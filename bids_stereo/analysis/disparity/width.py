@@ -25,6 +25,9 @@ ALPHA = 0.05
 _MOST_VOXELS = 4000
 _MOST_PAPER_DRAWS = 20
 _NOISE_PRIOR_DF = 10
+# Runs share one map, so they cannot show the mixture's misfit to it. With little noise, slopes of
+# a constant width scatter by about this much (benchmarks/tuning.py).
+_MISFIT = 0.025
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,7 @@ class WidthSlope:
     null: float  # the slope that is tested against
     p: float  # two-sided
     tuning_p: float  # of the voxels' tuning repeating across runs
-    error: float = np.nan  # the slope's standard error
+    error: float = np.nan  # the slope's standard error over runs
     freedom: float = np.nan  # that error's degrees of freedom
     weight: float = 0.0  # in a pool of sessions
 
@@ -51,10 +54,19 @@ def _no_slope(tuning_p: float) -> WidthSlope:
 
 
 def _tested(
-    value: float, intercept: float, error: float, freedom: float, tuning_p: float, weight: float
+    value: float,
+    intercept: float,
+    error: float,
+    freedom: float,
+    tuning_p: float = np.nan,
+    weight: float = 0.0,
+    misfit: float = 0.0,
 ) -> WidthSlope:
-    half = special.stdtrit(freedom, 0.975) * error
-    p = 2 * special.stdtr(freedom, -abs(value) / max(error, 1e-12))
+    """``misfit`` is a further standard error, which is taken as known."""
+    error = max(error, 1e-12)
+    whole = np.hypot(error, misfit)
+    half = special.stdtrit(freedom * (whole / error) ** 4, 0.975) * whole
+    p = 2 * special.stdtr(freedom * (whole / error) ** 4, -abs(value) / whole)
     interval = (float(value - half), float(value + half))
     return WidthSlope(
         value,
@@ -94,7 +106,7 @@ def tuning_p(responses: Responses, permutations: int, rng: np.random.Generator) 
 
 
 def _steadied(variances: Array, freedom: int) -> Array:
-    """Voxels' variances, drawn towards their mean, since few runs measure each poorly."""
+    """Voxels' variances, drawn towards the typical one, since few runs measure each poorly."""
     pooled = freedom * variances + _NOISE_PRIOR_DF * np.median(variances) * freedom / (
         stats.chi2.median(freedom)
     )
@@ -123,7 +135,10 @@ def _session_slope(responses: Responses, reliability_p: float) -> WidthSlope:
         return mixture.Voxels(responses.levels_arcmin / unit_arcmin, *means, *noises)
 
     every = np.arange(runs)
-    theta, covariance = mixture.fit_mixture(voxels(every))
+    # Smooth noise makes the sum over voxels vary more between runs than independent noise would.
+    summed = np.einsum("rvl,v->rl", tuned, 1 / tuned_noise).var(axis=0, ddof=1).sum() / (levels - 1)
+    redundancy = max(1.0, summed / np.sum(1 / tuned_noise))
+    theta, covariance = mixture.fit_mixture(voxels(every), redundancy)
     pulls = np.array([mixture.gradient(theta, voxels(np.delete(every, run))) for run in every])
     # Fewer runs pull less hard by (runs - 1) / runs.
     left_out = pulls @ covariance[mixture.SLOPE] * runs / (runs - 1)
@@ -131,7 +146,7 @@ def _session_slope(responses: Responses, reliability_p: float) -> WidthSlope:
     error = float(np.sqrt(max((runs - 1) * left_out.var(), least)))
     intercept = float(np.exp(theta[mixture.LOG_WIDTH]) * unit_arcmin)
     return _tested(
-        float(theta[mixture.SLOPE]), intercept, error, runs - 1, reliability_p, 1 / least
+        float(theta[mixture.SLOPE]), intercept, error, runs - 1, reliability_p, 1 / least, _MISFIT
     )
 
 
@@ -147,10 +162,10 @@ def pool_slopes(sessions: Sequence[WidthSlope]) -> WidthSlope:
     ).T
     shares = weights / weights.sum()
     variances = (shares * errors) ** 2
-    freedom = variances.sum() ** 2 / np.sum(variances**2 / freedoms)  # Satterthwaite (1946)
+    freedom = variances.sum() ** 2 / np.sum(variances**2 / freedoms)  # Welch and Satterthwaite
     pooled = map(float, (shares @ values, shares @ intercepts, np.sqrt(variances.sum()), freedom))
     value, intercept, error, freedom = pooled
-    return _tested(value, intercept, error, freedom, reliability_p, float(weights.sum()))
+    return _tested(value, intercept, error, freedom, reliability_p, float(weights.sum()), _MISFIT)
 
 
 def over_participants(lines: Sequence[tuple[float, float]]) -> WidthSlope:
@@ -161,7 +176,7 @@ def over_participants(lines: Sequence[tuple[float, float]]) -> WidthSlope:
     value, intercept, count = float(slopes.mean()), float(intercepts.mean()), len(lines)
     if count == 1:
         return WidthSlope(value, intercept, (np.nan, np.nan), 0.0, np.nan, np.nan)
-    return _tested(value, intercept, float(stats.sem(slopes)), count - 1, np.nan, 0.0)
+    return _tested(value, intercept, float(stats.sem(slopes)), count - 1)
 
 
 def paper_slope(groups: Sequence[Groups]) -> WidthSlope:
@@ -176,7 +191,7 @@ def paper_slope(groups: Sequence[Groups]) -> WidthSlope:
     freedom = len(sizes) - 2
     squares = np.sum((widths - widths[0] - intercept - slope * sizes) ** 2)
     error = float(np.sqrt(squares / freedom / (len(sizes) * sizes.var())))
-    return _tested(slope, intercept + float(widths[0]), error, freedom, np.nan, 0.0)
+    return _tested(slope, intercept + float(widths[0]), error, freedom)
 
 
 def width_slope(

@@ -248,7 +248,7 @@ def _stored(task: str, roi: str, paper: bool, region: _Region) -> dict[str, obje
 def fit_tuning(
     work: Workspace, *, sessions: Sequence[Session], subsets: Disparity, settings: Tuning, seed: int
 ) -> None:
-    """One task's tuning curves and width slopes, by session and pooled, and its population model."""
+    """One task's curves and width slopes, by session and pooled, and its population model."""
     task, paper = sessions[0].label, settings.variant == "paper"
     entities = {key: sessions[0].entities[key] for key in ("sub", "task")}
     tag = "".join(filter(str.isalnum, task))
