@@ -159,16 +159,28 @@ def _climb(
     return theta, np.linalg.inv(information), height
 
 
-def fit_mixture(voxels: Voxels, redundancy: float) -> tuple[Array, Array]:
-    """The most probable parameters, and their covariance if voxels were independent.
-
-    A bias resembles a change of slope, so fitting one costs precision. It is kept where it earns
-    its parameters by the Bayesian information criterion, with ``redundancy`` voxels counting as one.
-    """
-    centre, precision = _prior(voxels.levels)
+def _pinned(precision: Array, places: int | slice) -> Array:
     pinned = precision.copy()
-    pinned[_BIAS] = 1e12
-    plain = _climb(centre, voxels, centre, pinned)
-    biased = _climb(plain[0], voxels, centre, precision)
-    price = redundancy * (len(voxels.levels) - 1) / 2 * np.log(len(voxels.common))
-    return (biased if biased[2] - plain[2] > price else plain)[:2]
+    pinned[places] = 1e12
+    return pinned
+
+
+def fit_mixture(voxels: Voxels, redundancy: float) -> tuple[Array, Array, float]:
+    """The most probable parameters, their covariance, and the least variance of the slope.
+
+    The last two hold for independent voxels. A bias resembles a change of slope, so fitting one
+    costs precision. It is kept where it earns its parameters by the Bayesian information
+    criterion, with ``redundancy`` voxels counting as one.
+    """
+    centre, free = _prior(voxels.levels)
+    precision = _pinned(free, _BIAS)
+    theta, covariance, height = _climb(centre, voxels, centre, precision)
+    biased = _climb(theta, voxels, centre, free)
+    if biased[2] - height > redundancy * (len(voxels.levels) - 1) / 2 * np.log(len(voxels.common)):
+        precision, (theta, covariance, height) = free, biased
+    # Levels far apart leave a long, bent ridge, where the curvature at a peak promises too much.
+    constant, _, constant_height = _climb(centre, voxels, centre, _pinned(precision, SLOPE))
+    if constant_height > height:
+        theta, covariance, height = _climb(constant, voxels, centre, precision)
+    by_ratio = theta[SLOPE] ** 2 / max(2 * (height - constant_height), 1)
+    return theta, covariance, float(max(covariance[SLOPE, SLOPE], by_ratio))

@@ -28,6 +28,7 @@ _NOISE_PRIOR_DF = 10
 # Runs share one map, so they cannot show the mixture's misfit to it. With little noise, slopes of
 # a constant width scatter by about this much (benchmarks/tuning.py).
 _MISFIT = 0.025
+_MISFIT_GROWTH = 4.0  # per unit of slope: a steep one can be off by a further tenth of itself
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,8 @@ def _tested(
     """``misfit`` is a further standard error, which is taken as known."""
     error = max(error, 1e-12)
     whole = np.hypot(error, misfit)
-    half = special.stdtrit(freedom * (whole / error) ** 4, 0.975) * whole
+    wider = np.hypot(whole, misfit * _MISFIT_GROWTH * value)  # the test assumes a slope of 0
+    half = special.stdtrit(freedom * (wider / error) ** 4, 0.975) * wider
     p = 2 * special.stdtr(freedom * (whole / error) ** 4, -abs(value) / whole)
     interval = (float(value - half), float(value + half))
     return WidthSlope(
@@ -138,11 +140,10 @@ def _session_slope(responses: Responses, reliability_p: float) -> WidthSlope:
     # Smooth noise makes the sum over voxels vary more between runs than independent noise would.
     summed = np.einsum("rvl,v->rl", tuned, 1 / tuned_noise).var(axis=0, ddof=1).sum() / (levels - 1)
     redundancy = max(1.0, summed / np.sum(1 / tuned_noise))
-    theta, covariance = mixture.fit_mixture(voxels(every), redundancy)
+    theta, covariance, least = mixture.fit_mixture(voxels(every), redundancy)
     pulls = np.array([mixture.gradient(theta, voxels(np.delete(every, run))) for run in every])
     # Fewer runs pull less hard by (runs - 1) / runs.
     left_out = pulls @ covariance[mixture.SLOPE] * runs / (runs - 1)
-    least = covariance[mixture.SLOPE, mixture.SLOPE]
     error = float(np.sqrt(max((runs - 1) * left_out.var(), least)))
     intercept = float(np.exp(theta[mixture.LOG_WIDTH]) * unit_arcmin)
     return _tested(
