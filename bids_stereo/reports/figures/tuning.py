@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from matplotlib.artist import Artist
 
 from bids_stereo.core.space import Array
 from bids_stereo.reports.figures import style
@@ -56,7 +57,8 @@ def tuning_widths(panels: Mapping[str, WidthPanel]) -> bytes:
     """By region, the SD of tuning against the size of the preferred disparity."""
     across = min(len(panels), 3)
     figure = style.new_figure(40 + 290 * -(-len(panels) // across))
-    step, legend = (style.WIDTH_PX - 20) // max(across, 2), {}
+    step = (style.WIDTH_PX - 20) // max(across, 2)
+    legend: dict[str, Artist] = {}
     ends = np.array([0, max(own.sizes_arcmin.max() for own in panels.values())])
     lines = {name: own.line[0] + own.line[1] * ends for name, own in panels.items() if own.line}
     top = np.concatenate([*lines.values(), *(own.widths_arcmin for own in panels.values())]).max()
@@ -74,5 +76,5 @@ def tuning_widths(panels: Mapping[str, WidthPanel]) -> bytes:
         axes.set(xlim=(0, 1.05 * max(ends[1], _LINEAR_ARCMIN[1])), ylim=(0, 1.1 * top))
         handles, labels = axes.get_legend_handles_labels()
         legend.update(zip(labels, handles, strict=True))
-    figure.legend(legend.values(), legend.keys(), loc="upper right", ncols=3, frameon=False)
+    figure.legend(list(legend.values()), list(legend), loc="upper right", ncols=3, frameon=False)
     return style.encode(figure)
