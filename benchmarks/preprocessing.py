@@ -32,7 +32,7 @@ def measure(*arguments: str | Path) -> tuple[float, float]:
     with subprocess.Popen([COMMAND, *arguments]) as job:
         while job.poll() is None:
             peak_mb = max(peak_mb, tree_memory_mb(job.pid))
-            time.sleep(0.1)
+            time.sleep(0.2)
     if job.returncode:
         sys.exit(job.returncode)
     return time.perf_counter() - started, peak_mb

@@ -29,12 +29,28 @@ _MOST_FINDINGS = 10
 
 
 @dataclass(frozen=True)
+class GroupSelection:
+    """Labels without their prefix; empty means all."""
+
+    participants: Sequence[str] = ()
+    sessions: Sequence[str] = ()
+    tasks: Sequence[str] = ()
+
+    def admits(self, row: ResultRow) -> bool:
+        """A row that pools over sessions or tasks is not admitted by a choice among them."""
+        sessions = set((row.session or "").split("+"))
+        in_session = not self.sessions or sessions <= set(self.sessions)
+        return in_session and (not self.tasks or (row.task or "").split("_")[0] in self.tasks)
+
+
+@dataclass(frozen=True)
 class Group:
     """What an analysis's group statistics are given."""
 
     out_dir: Path
     tables: Mapping[str, Sequence[ResultRow]]  # by participant's label
     seed: int
+    selection: GroupSelection = field(default_factory=GroupSelection)
     pictures: dict[str, bytes] = field(default_factory=dict)
 
     def states(self, desc: str) -> dict[str, list[Path]]:
@@ -55,21 +71,6 @@ class Group:
 
 
 GroupStatistics: TypeAlias = Callable[[Group], Sequence[Section]]
-
-
-@dataclass(frozen=True)
-class GroupSelection:
-    """Labels without their prefix; empty means all."""
-
-    participants: Sequence[str] = ()
-    sessions: Sequence[str] = ()
-    tasks: Sequence[str] = ()
-
-    def admits(self, row: ResultRow) -> bool:
-        """A row that pools over sessions or tasks is not admitted by a choice among them."""
-        sessions = set((row.session or "").split("+"))
-        in_session = not self.sessions or sessions <= set(self.sessions)
-        return in_session and (not self.tasks or (row.task or "").split("_")[0] in self.tasks)
 
 
 def _gather(
@@ -209,7 +210,7 @@ def write_group(
 ) -> tuple[Page, Path]:
     """Write group_results.tsv and group.html."""
     tables, notes = _gather(out_dir, selection)
-    group = Group(out_dir, tables, seed)
+    group = Group(out_dir, tables, seed, selection)
     sections = [section for compute in (*statistics, _means) for section in compute(group)]
     rows = [row for section in sections for row in section.rows]
     write_results(out_dir / "group_results.tsv", rows, GROUP_COLUMNS)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse, special
 
 from bids_stereo.analysis.disparity.columns import Scanner, measure_imaging, neighbour_at
-from bids_stereo.analysis.disparity.responses import Responses
+from bids_stereo.analysis.disparity.responses import Responses, without_bias
 from bids_stereo.analysis.stats.intervals import interval_over_runs
 from bids_stereo.analysis.stats.permutation import permutation_p, relabel_runs
 from bids_stereo.core.errors import Unworkable
@@ -115,21 +115,6 @@ class Neighbourhood:
         return Tally(counts.sum(axis=0), parts.sum(axis=2).T @ frequency)
 
 
-def _without_bias(by_run: Array) -> Array:
-    """Tuning less what the whole region shares, be it additive or in proportion to response.
-
-    Otherwise a patch of strong voxels would show the region's bias more often than the rest does,
-    and count as a cluster. This commutes with relabelling.
-    """
-    tuning = by_run - by_run.mean(axis=1, keepdims=True, dtype=float)
-    tuning -= tuning.mean(axis=2, keepdims=True)
-    gain = by_run.mean(axis=(0, 1), dtype=float)
-    gain -= gain.mean()
-    if gain.std() > 1e-5 * tuning.std():
-        tuning -= np.sum(tuning * gain, axis=2, keepdims=True) / np.sum(gain**2) * gain
-    return tuning.astype(np.float32)
-
-
 def _prepared(responses: Responses, settings: Clustering) -> tuple[Responses, Neighbourhood]:
     runs, levels, _ = responses.by_run.shape
     if runs < 2:
@@ -143,7 +128,7 @@ def _prepared(responses: Responses, settings: Clustering) -> tuple[Responses, Ne
     if around is None or around.connected < _LEAST_VOXELS:
         cause = f"Fewer than {_LEAST_VOXELS} measured voxels have a neighbour in the region."
         raise Unworkable(cause, "Give a larger region, inside the slab.")
-    by_run = own.by_run if settings.variant == "paper" else _without_bias(own.by_run)
+    by_run = own.by_run if settings.variant == "paper" else without_bias(own.by_run)
     return replace(own, by_run=np.ascontiguousarray(by_run, np.float32)), around
 
 

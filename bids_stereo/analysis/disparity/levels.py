@@ -60,5 +60,10 @@ def common_levels(by_run: Sequence[Collection[str]]) -> tuple[list[str], list[in
             "No run has more than one disparity level, so levels cannot be compared.",
             "Give two or more levels in each run.",
         )
-    best = max(choices, key=lambda levels: len(runs_with(levels)) * (len(levels) - 1))
+
+    def worth(levels: frozenset[str]) -> tuple[bool, int]:
+        count = len(runs_with(levels))
+        return count > 1, count * (len(levels) - 1)  # cross-validation comes first
+
+    best = max(choices, key=worth)
     return sorted(best, key=float), runs_with(best)

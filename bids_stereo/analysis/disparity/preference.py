@@ -52,3 +52,14 @@ def preference_shares(by_run: Array) -> Array:
     """The share (levels,) of voxels in which each level wins."""
     winners = by_run.mean(axis=0).argmax(axis=0)
     return np.bincount(winners, minlength=by_run.shape[1]) / len(winners)
+
+
+def noise_shares(by_run: Array) -> Array:
+    """The shares (levels,) that noise alone gives, from two or more runs' residuals.
+
+    A level with few trials is noisier, and so wins more often than one in ``levels``.
+    """
+    residuals = by_run - by_run.mean(axis=0)
+    return np.mean(
+        [preference_shares(sign * run[None]) for run in residuals for sign in (1, -1)], axis=0
+    )

@@ -13,7 +13,7 @@ from bids_stereo.analysis.disparity.alignment import (
     chance_variance,
     pair_voxels,
 )
-from bids_stereo.analysis.disparity.responses import Responses
+from bids_stereo.analysis.disparity.responses import Responses, without_bias
 from bids_stereo.analysis.stats.intervals import interval_over_runs
 from bids_stereo.analysis.stats.permutation import permutation_p
 from bids_stereo.core.errors import Unworkable
@@ -25,7 +25,6 @@ LEAST_PAIRS = 10
 LEAST_OVERLAP = 0.1
 BOOTSTRAPS = 10_000
 _STABILITY_DRAWS = 8
-_LEAST_RELIABILITY = 0.25
 _BATCH_VALUES = 500_000
 
 
@@ -57,7 +56,7 @@ class Compared:
     halves_apart_mm: float  # between the shifts from two halves of the runs; NaN without both
     stability: tuple[Stability, ...]
     counts: Array  # (first's levels, second's levels): the voxels behind r, by preference
-    overlap: float  # the share of the smaller region that both sessions measured
+    overlap: float  # the share of the larger region that both sessions measured
 
 
 def _table(first: Array, second: Array, shape: tuple[int, int]) -> Array:
@@ -95,22 +94,6 @@ def _winners(by_run: Array) -> Array:
 def _counts(first: Array, second: Array) -> Array:
     """The table of preferences of paired responses (runs, levels, voxels)."""
     return _table(_winners(first), _winners(second), (first.shape[1], second.shape[1]))
-
-
-def _without_bias(session: Responses) -> Responses:
-    """Responses less the tuning that the region shares, be it added or scaled by a voxel's gain.
-
-    Such a bias wins more often in strong or quiet voxels, and these are the same in every session.
-    """
-    common = session.by_run.mean(axis=1, dtype=float)
-    tuned = session.by_run - common[:, None]
-    tuned -= tuned.mean(axis=2, keepdims=True)
-    common -= common.mean(axis=1, keepdims=True)
-    gain = common.mean(axis=0)
-    # Noise in the gain would flatten the slope, and so leave some of the bias behind.
-    reliable = gain @ gain - common.var(axis=0, ddof=1).sum() / len(common)
-    slopes = tuned @ gain / max(reliable, _LEAST_RELIABILITY * (gain @ gain), 1e-9)
-    return replace(session, by_run=(tuned - slopes[..., None] * gain).astype(np.float32))
 
 
 def _orders(by_run: Array, count: int, rng: np.random.Generator) -> Array:
@@ -251,7 +234,7 @@ def _paired(first: Responses, second: Responses) -> tuple[Responses, Responses]:
 def _by_default(
     first: Responses, second: Responses, overlap: float, count: int, rng: np.random.Generator
 ) -> Compared:
-    first, second = _without_bias(first), _without_bias(second)
+    first, second = (replace(own, by_run=without_bias(own.by_run)) for own in (first, second))
     own, other = _paired(first, second)
     counts = _counts(own.by_run, other.by_run)
     r = float(correlation(counts, first.levels_arcmin, second.levels_arcmin))
@@ -334,16 +317,24 @@ def _checked_overlap(first: Responses, second: Responses) -> float:
             f"A session has fewer than {LEAST_PAIRS} measured voxels in the region.",
             "Check that the region lies in both slabs.",
         )
+    ends = [(own.levels_arcmin[0], own.levels_arcmin[-1]) for own in (first, second)]
+    if max(low for low, _ in ends) >= min(high for _, high in ends):
+        raise Unworkable(
+            "The sessions' ranges of disparity do not overlap, so one map would not look alike.",
+            "Compare sessions that share part of their range.",
+        )
     here, there = pair_voxels(first, second)
     shared = len(np.unique(there))
-    overlap = max(len(here) / len(first.ijk), shared / len(second.ijk))
-    if shared < LEAST_PAIRS or overlap < LEAST_OVERLAP:
+    shares = len(here) / len(first.ijk), shared / len(second.ijk)
+    if shared < LEAST_PAIRS or max(shares) < LEAST_OVERLAP:
         raise Unworkable(
             f"The sessions hardly overlap: they share under {LEAST_OVERLAP:.0%} of the region, "
             f"or fewer than {LEAST_PAIRS} voxels.",
             "Check the slabs' placement and their registration.",
         )
-    return overlap
+    # By volume, so that a session with finer voxels does not count as less covered.
+    first_mm3, second_mm3 = (own.grid.voxel_mm.prod() for own in (first, second))
+    return min(shares[0], len(here) * first_mm3 / (len(second.ijk) * second_mm3))
 
 
 def compare(

@@ -43,3 +43,19 @@ def most_responsive(by_run: Array, count: int) -> Array:
     # With few runs a voxel's own spread is often near 0 by chance; the typical one steadies it.
     score = common.mean(axis=0) / np.maximum(np.hypot(spread, np.median(spread)), 1e-12)
     return np.sort(np.argsort(-score, kind="stable")[:count])
+
+
+def without_bias(by_run: Array) -> Array:
+    """Tuning (runs, levels, voxels) less what the whole region shares, in two or more runs.
+
+    A bias between levels wins more often in strong or quiet voxels, which lie in patches and are
+    the same in every session. So each run's levels lose their mean over voxels, and the parts that
+    follow a voxel's mean response and its noise, which both show its gain.
+    """
+    tuning = by_run - by_run.mean(axis=1, keepdims=True, dtype=float)
+    noise = np.sqrt(tuning.var(axis=0).mean(axis=0))
+    gains = np.column_stack([by_run.mean(axis=(0, 1), dtype=float), noise])
+    basis, sizes, _ = np.linalg.svd(gains - gains.mean(axis=0), full_matrices=False)
+    tuning -= tuning.mean(axis=2, keepdims=True)
+    basis = basis[:, sizes > 1e-5 * tuning.std() * np.sqrt(len(basis))]
+    return (tuning - tuning @ basis @ basis.T).astype(np.float32)

@@ -280,7 +280,7 @@ def _pooled_result(
         analysis=_NAME,
         task=pool.task,
         roi=pool.roi,
-        condition=levels,
+        condition=f"d={levels}",
         measure="pooled_diagonal_paper" if pool.variant == "paper" else "pooled_diagonal",
         value=tally.diagonal,
         null=1.0,

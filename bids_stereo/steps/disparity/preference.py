@@ -1,5 +1,6 @@
 """Maps and histograms of preferred disparity."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -10,6 +11,7 @@ from bids_stereo.analysis.disparity.levels import DEGREES_WARNING, looks_like_de
 from bids_stereo.analysis.disparity.preference import (
     Strength,
     mean_strength,
+    noise_shares,
     preference_shares,
     voxel_strength,
 )
@@ -149,6 +151,8 @@ def _cautions(session: Session, settings: Disparity) -> list[str]:
         )
     if len(runs) < 2:
         cautions.append("With one run nothing can be cross-validated: the map may be pure noise.")
+    elif (ways := math.factorial(len(levels)) ** (len(runs) - 1)) < 100:
+        cautions.append(f"With so few runs and levels, no p can fall much below {1 / ways:.2g}.")
     if settings.units is None and looks_like_degrees([float(level) for level in levels]):
         cautions.append(DEGREES_WARNING)
     return cautions
@@ -167,9 +171,10 @@ def _statistics(
                 empty.append(f"{subset.roi} has {count} measured voxels, too few to analyse.")
             continue
         own, share = preference_shares(responses.by_run), subset.row("preference", "share", *about)
+        nulls = noise_shares(responses.by_run) if runs > 1 else [None] * levels
         rows += [
-            replace(share, condition=f"d={level:g}", value=value, null=1 / levels, n=count)
-            for level, value in zip(responses.levels_arcmin, own, strict=True)
+            replace(share, condition=f"d={level:g}", value=value, null=null, n=count)
+            for level, value, null in zip(responses.levels_arcmin, own, nulls, strict=True)
         ]
         if subset.primary:
             shares[subset.roi] = own
@@ -222,7 +227,7 @@ def map_preference(
     figures.append(work.save_figure(entities, "preference", picture, caption))
     if shares:
         picture = preference_histograms(levels_arcmin, shares)
-        caption = "How many voxels prefer each level. The dashed line is what noise gives."
+        caption = "How many voxels prefer each level. The dashed line is an even share."
         figures.append(work.save_figure(entities, "preferenceShares", picture, caption))
     section = replace(
         section,

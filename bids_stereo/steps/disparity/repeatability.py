@@ -109,6 +109,7 @@ def _rows(subset: Subset, result: Compared, head_move: Array) -> Iterator[Result
     if result.alignment.found:
         shift_mm = _shift_mm(result, head_move)
         yield row("shift_mm", float(np.linalg.norm(shift_mm)))
+        yield row("map_shift_mm", float(np.linalg.norm(result.alignment.shift_mm)))
         for axis, part_mm in zip("xyz", shift_mm.tolist(), strict=True):
             yield row(f"shift_{axis}_mm", part_mm)
     for one in result.stability:
@@ -117,8 +118,12 @@ def _rows(subset: Subset, result: Compared, head_move: Array) -> Iterator[Result
 
 
 def _deciding(result: Compared, paper: bool) -> Statistic:
-    """The r on which the verdict rests. The paper's aligned r is high whatever the data."""
-    return result.r if paper else result.r_aligned
+    """The r on which the verdict rests: the aligned one, unless alignment lowered a positive r.
+
+    The paper's aligned r is high whatever the data.
+    """
+    harmed = abs(result.r_aligned.value) < result.r.value
+    return result.r if paper or harmed else result.r_aligned
 
 
 def _sentence(region: str, result: Compared, paper: bool) -> str:
@@ -169,6 +174,8 @@ def _design_cautions(first: Responses, second: Responses, paper: bool) -> Iterat
     if paper:
         yield _PAPER_WARNING
         return
+    if not all(own.levels_arcmin[0] < 0 < own.levels_arcmin[-1] for own in (first, second)):
+        yield "A session has levels on one side of fixation only, so an inverted map may not show."
     # With two levels, a relabelling that treats all of a session's runs alike changes no |r|.
     ways = 2 ** (len(first.by_run) + len(second.by_run) - 2)
     if len(first.levels_arcmin) == len(second.levels_arcmin) == 2 and ways < 100:

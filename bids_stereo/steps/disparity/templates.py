@@ -108,7 +108,7 @@ def _significant(found: Mapping[str, Statistic] | Mapping[str, Difference]) -> s
     return ", ".join(
         f"{_WORDS[name]} {own.value:.2f} (p = {own.p:.2g})"
         for name, own in found.items()
-        if own.p < 0.05 / len(found)
+        if own.p < 0.05 / len(found) and own.value > 0
     )
 
 

@@ -268,7 +268,7 @@ def fit_tuning(
 
     section = _section(f"Tuning width in {task}", fitter.regions, fitter.gains, paper, keep)
     warnings = section.warnings + tuple(
-        f"Tuning fits are missing for {', '.join(places)}. {cause}"
+        f"Some tuning fits are missing for {', '.join(places)}. {cause}"
         for cause, places in fitter.skipped.items()
     )
     work.report(
@@ -298,9 +298,15 @@ def _pooled(members: Sequence[_Stored], paper: bool) -> tuple[_Region, int]:
 
 def pool_tuning(group: Group) -> list[Section]:
     """Gabor fits to all participants' voxels, and their width slope, for each task."""
+    if group.selection.sessions:
+        cause = (
+            "Tuning is pooled over all of a participant's sessions, so not under --session-label."
+        )
+        skipped = Section(topic="tuning", title="Pooled tuning", warnings=(cause,))
+        return [skipped] if group.states(_STATE) else []
     found: dict[tuple[str, bool], dict[str, list[_Stored]]] = defaultdict(lambda: defaultdict(list))
     for label, paths in group.states(_STATE).items():
-        # The tables hold only the tasks and sessions that were asked for.
+        # The tables hold only the tasks that were asked for.
         chosen = {row.task for row in group.tables[label] if row.analysis == "tuning"}
         for path in paths:
             for member in read_stored(path, _STATE, list[_Stored]):
@@ -313,6 +319,7 @@ def pool_tuning(group: Group) -> list[Section]:
             regions[roi], count = _pooled(members, paper)
             row = Subset(roi).row("tuning", "pooled_width_slope", None, task)
             row = replace(row, condition="paper" if paper else None)
+            row = replace(row, df=None if paper or count < 2 else count - 1)
             rows.append(_slope_row(row, regions[roi].slope, count))
         title = f"Tuning width in {task}, pooled over participants"
         section = _section(

@@ -4,6 +4,7 @@ import pytest
 from bids_stereo.analysis.disparity.levels import common_levels, with_levels
 from bids_stereo.analysis.disparity.preference import (
     mean_strength,
+    noise_shares,
     preference_shares,
     voxel_strength,
 )
@@ -57,3 +58,13 @@ def test_a_short_run_does_not_take_its_missing_levels_from_the_others():
     assert common_levels([whole, whole[:2], whole[::-1]]) == (whole, [0, 2])
     with pytest.raises(Unworkable, match="more than one"):
         common_levels([["3"], ["-3"]])
+
+
+def test_a_level_with_less_noise_wins_less_often_in_noise():
+    spread = np.array([1, 1, 0.5, 1, 1, 1])[:, None]
+    by_run = np.random.default_rng(0).normal(size=(4, 6, 20_000)) * spread
+    np.testing.assert_allclose(noise_shares(by_run), preference_shares(by_run), atol=0.01)
+
+
+def test_two_runs_of_few_levels_go_before_one_of_many():
+    assert common_levels([list("123456"), list("123")]) == (list("123"), [0, 1])
