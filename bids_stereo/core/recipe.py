@@ -166,6 +166,41 @@ class Tuning(Settings):
     """With paper, voxels are grouped and fitted on the same runs, and widths are the Gabors'."""
 
 
+class Stimulus(Settings):
+    files: str
+    """A glob on the BOLD runs, from the data set's root, that saw this stimulus."""
+
+
+class Prf(Settings):
+    model: Literal["gaussian", "compressive", "dog"] = "gaussian"
+    """A Gaussian, one with a compressive exponent, or a difference of two."""
+    fit_hrf: bool = True
+    """Fit the participant's haemodynamic response; otherwise use SPM's."""
+    hrf_task: str | None = None
+    """The task that the response is fitted to. By default it is the mapping runs."""
+    high_pass_s: float = Field(default=128.0, gt=0)
+    """Drifts with a longer period leave the data and the predictions alike."""
+    confounds: tuple[str, ...] = ("trans_?", "rot_?")
+    """Globs on the columns of the confounds table, which leave them too."""
+
+
+class Conditions(Settings):
+    reference: str | None = None
+    """The task that sizes are compared with. By default it is the first by name."""
+
+
+class Areas(Settings):
+    propose: bool = True
+    """Propose V1, V2 and V3 from the receptive fields, where there are surfaces."""
+
+
+class Atlas(Settings):
+    left: str | None = None
+    """An atlas of the left hemisphere on fsaverage, by its path from the data set's root."""
+    right: str | None = None
+    """The same for the right hemisphere."""
+
+
 class Recipe(Settings):
     format: Literal[1] = 1
     """The version of the recipe format."""
@@ -187,3 +222,8 @@ class Recipe(Settings):
     repeatability: Repeatability = Repeatability()
     templates: Templates = Templates()
     tuning: Tuning = Tuning()
+    stimulus: tuple[Stimulus, ...] = ()
+    prf: Prf = Prf()
+    conditions: Conditions = Conditions()
+    areas: Areas = Areas()
+    atlas: Atlas = Atlas()

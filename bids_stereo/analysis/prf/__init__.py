@@ -1,0 +1,1 @@
+"""Population receptive fields, in degrees from fixation: x rightwards and y upwards."""
