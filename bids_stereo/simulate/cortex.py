@@ -20,6 +20,11 @@ VERTEX_AREA_MM2 = 0.45
 MAX_CURVATURE_PER_MM = 0.8 / HALF_THICKNESS_MM
 
 
+def hemisphere_center_mm(side: int | Array, brain_mm: Array) -> Array:
+    """The centre (..., 3) of the left (-1) or the right (1) half of a brain."""
+    return np.multiply.outer(side * 0.45 * brain_mm[0], [1.0, 0.0, 0.0])
+
+
 @dataclass(frozen=True, eq=False)
 class Outline:
     """Half an ellipsoid with a rounded rim and folds, given by its radius about a centre."""
@@ -30,7 +35,7 @@ class Outline:
 
     @property
     def center_mm(self) -> Array:
-        return np.array([self.side * 0.45 * self.semi_axes_mm[0], 0.0, 0.0])
+        return hemisphere_center_mm(self.side, self.semi_axes_mm)
 
     def smooth_radius_mm(self, directions: Array) -> Array:
         d, c = directions / self.semi_axes_mm, self.center_mm / self.semi_axes_mm

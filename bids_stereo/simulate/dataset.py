@@ -16,13 +16,14 @@ from bids_stereo.simulate.folder import TRUTH, Folder
 from bids_stereo.simulate.freesurfer import write_surfaces
 from bids_stereo.simulate.head import make_head
 from bids_stereo.simulate.options import STUDY_OPTIONS, ScanOptions
+from bids_stereo.simulate.prf import PrfStudy
 from bids_stereo.simulate.sampling import centered_grid
 from bids_stereo.simulate.scanner import Scanner
 from bids_stereo.simulate.session import Session
 from bids_stereo.simulate.study import Study
 from bids_stereo.simulate.truth import MANUAL, write_anatomy_truth, write_study_truth
 
-STUDIES: dict[str, Any] = {"disparity": DisparityStudy}
+STUDIES: dict[str, Any] = {"disparity": DisparityStudy, "prf": PrfStudy}
 MIN_VIEW_MM = 24.0
 
 
@@ -43,7 +44,7 @@ def simulate(study: str, bids_dir: Path, options: ScanOptions) -> None:
     for number, subject in enumerate(subjects):
         rng = np.random.default_rng([options.seed, number])
         brain = _write_participant(folder, subject, study, options, rng)
-    folder.json(Path(f"task-{brain.task}_events.json"), brain.events_sidecar)
+    brain.describe(folder)
 
 
 def _write_participant(

@@ -1,9 +1,12 @@
 """Columns of disparity preference, in the block design of Goncalves et al. (2015)."""
 
+from pathlib import Path
+
 import numpy as np
 from scipy.special import erf
 
 from bids_stereo.core.space import Array, Grid
+from bids_stereo.simulate.folder import Folder
 from bids_stereo.simulate.head import CortexPoints, Head
 from bids_stereo.simulate.options import DisparityOptions
 from bids_stereo.simulate.patterns import Waves, unit
@@ -37,9 +40,11 @@ def block_design(levels: tuple[int, ...], rng: np.random.Generator) -> list[Even
 
 
 class DisparityStudy:
-    task = "disparity"
+    tasks: tuple[str, ...] = ("disparity",)
     tr_s = 3.0
     design_volumes = 100
+    hrf_shift_s = 0.0
+    maps_on_vertices = False
 
     def __init__(
         self, options: DisparityOptions, head: Head, slab: Grid, rng: np.random.Generator
@@ -49,15 +54,18 @@ class DisparityStudy:
         self.columns = Waves.random(2 * options.column_width_mm * np.pi / 4, 48, rng)
         self.shift_mm = options.map_shift_mm * unit(rng.normal(size=3))
         self.scatter = rng.uniform(-1, 1, slab.shape) if options.scattered else None
-        self.events_sidecar: dict[str, object] = {
+
+    def describe(self, folder: Folder) -> None:
+        columns = {
             "disparity": {
                 "Description": "Binocular disparity; negative is near.",
                 "Units": "arcmin",
             },
             "trial_type": {"Description": "The side and size of the disparity, such as near9."},
         }
+        folder.json(Path("task-disparity_events.json"), columns)
 
-    def events(self, session: int, rng: np.random.Generator) -> list[Event]:
+    def events(self, session: int, task: str, rng: np.random.Generator) -> list[Event]:
         return block_design(levels_arcmin(session), rng)
 
     def responsive(self, points: CortexPoints) -> Array:

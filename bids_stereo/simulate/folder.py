@@ -57,6 +57,12 @@ class Folder:
             nib.gifti.GiftiDataArray(vertices_mm.astype(np.float32), "pointset"),
             nib.gifti.GiftiDataArray(faces.astype(np.int32), "triangle"),
         ]
+        self._gifti(name, arrays)
+
+    def vertex_map(self, name: Path, values: Array) -> None:
+        self._gifti(name, [nib.gifti.GiftiDataArray(values)])
+
+    def _gifti(self, name: Path, arrays: list[nib.gifti.GiftiDataArray]) -> None:
         with atomic(self.claim(name)) as scratch:
             nib.GiftiImage(darrays=arrays).to_filename(scratch)
 

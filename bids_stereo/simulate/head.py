@@ -100,10 +100,14 @@ class Head:
         return image
 
 
+def brain_semi_axes_mm(head_mm: Array) -> Array:
+    return head_mm - (SCALP_MM + SKULL_MM + HALF_THICKNESS_MM)
+
+
 def make_head(half_width_mm: float, rng: np.random.Generator) -> Head:
     """A head centred on the origin, with its own folds and veins."""
     semi_axes_mm = half_width_mm * PROPORTIONS
-    brain_mm = semi_axes_mm - (SCALP_MM + SKULL_MM + HALF_THICKNESS_MM)
+    brain_mm = brain_semi_axes_mm(semi_axes_mm)
     grid = centered_grid(semi_axes_mm + 3, SPACING_MM)
     skin = _outside_ellipsoid(grid, np.zeros(3), semi_axes_mm)
     meshes = [

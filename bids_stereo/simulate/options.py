@@ -82,6 +82,10 @@ class ScanOptions:
         return False
 
 
+def _with_default(name: str, default: object) -> Any:
+    return field(default=default, metadata=ScanOptions.__dataclass_fields__[name].metadata)
+
+
 @dataclass(frozen=True)
 class DisparityOptions(ScanOptions):
     """Columns of disparity preference, in the design of Goncalves et al. (2015)."""
@@ -114,4 +118,29 @@ class DisparityOptions(ScanOptions):
         return self.scattered
 
 
-STUDY_OPTIONS: dict[str, type] = {"disparity": DisparityOptions}
+@dataclass(frozen=True)
+class PrfOptions(ScanOptions):
+    """Receptive fields in V1, V2 and V3, mapped with sweeping bars."""
+
+    sessions: int = _with_default("sessions", 1)
+    runs: int = _option(2, "Runs of each task in each session.", range=(1, 99))
+    volumes: int = _with_default("volumes", 120)
+    matrix: tuple[int, int, int] = _with_default("matrix", (64, 40, 44))
+    tasks: int = _option(
+        2,
+        "How many of checkerboard, disparity, motion, luminance and anticorrelated are shown.",
+        range=(1, 5),
+    )
+    size_ratio: float = _option(
+        1.2, "Receptive-field size in the later tasks, over that in the first.", range=(0.5, 3)
+    )
+    signal_ratio: float = _option(
+        1.0, "Scale of the response in the later tasks, over that in the first.", range=(0, 10)
+    )
+    hrf_shift_s: float = _option(
+        0.0, "How much later than 5.2 s the haemodynamic response peaks, in s.", range=(-3, 3)
+    )
+    regions: bool = _option(False, "Write the true V1, V2 and V3 as hand-made regions.")
+
+
+STUDY_OPTIONS: dict[str, type] = {"disparity": DisparityOptions, "prf": PrfOptions}

@@ -1,6 +1,7 @@
 """One visit to the scanner: its runs, their events and its field map."""
 
 from dataclasses import dataclass, replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -34,13 +35,14 @@ class Session:
         moving, ordering, running, mapping = rng.spawn(4)
         before = self.start_mm + [random_step(options.motion_mm / 2, moving) for _ in range(2)]
         paths, pose_mm = [], self.start_mm
-        for _ in range(options.runs):
+        order = list(product(range(1, options.runs + 1), self.study.tasks))
+        for _ in order:
             paths.append(pose_mm + wander(options.volumes, options.motion_mm, moving))
             pose_mm = self.start_mm + random_step(options.motion_mm * 1.5, moving)
         scene = self.scanner.view(self.study, self.index, rigid(np.vstack([*paths, before]), head))
         runs = [
-            self._write_run(number, scene, rigid(path, head), ordering, running)
-            for number, path in enumerate(paths, start=1)
+            self._write_run(task, number, scene, rigid(path, head), ordering, running)
+            for (number, task), path in zip(order, paths, strict=True)
         ]
         intended: dict[str, object] = {"IntendedFor": [f"bids::{run.as_posix()}" for run in runs]}
         if options.fieldmap in ("epi", "reversed"):
@@ -66,25 +68,28 @@ class Session:
 
     def _write_run(
         self,
+        task: str,
         number: int,
         scene: Scene,
         poses: Array,
         ordering: np.random.Generator,
         running: np.random.Generator,
     ) -> Path:
-        study, stem = self.study, f"task-{self.study.task}_run-{number:02d}"
-        design = study.events(self.index, ordering)
+        study, stem = self.study, f"task-{task}_run-{number:02d}"
+        design = study.events(self.index, task, ordering)
         events = [event for event in design if event.onset_s < len(poses) * study.tr_s]
-        courses = time_courses(events, scene.change.shape[1], np.arange(len(poses)) * study.tr_s)
+        times_s = np.arange(len(poses)) * study.tr_s
+        courses = time_courses(events, scene.change.shape[1], times_s, study.hrf_shift_s)
         name = self.name("func", f"{stem}_bold.nii.gz")
-        sidecar = self._epi_sidecar(self.scanner.options.phase_encoding) | {"TaskName": study.task}
+        sidecar = self._epi_sidecar(self.scanner.options.phase_encoding) | {"TaskName": task}
         series = self.scanner.epi(scene, poses, courses, running)
         self.folder.image(name, series, sidecar, study.tr_s)
-        self.folder.table(
-            self.name("func", f"{stem}_events.tsv"),
-            ["onset", "duration", *design[0].columns],
-            [[event.onset_s, event.duration_s, *event.columns.values()] for event in events],
-        )
+        if design[0].columns:
+            self.folder.table(
+                self.name("func", f"{stem}_events.tsv"),
+                ["onset", "duration", *design[0].columns],
+                [[event.onset_s, event.duration_s, *event.columns.values()] for event in events],
+            )
         write_poses(self.folder, name, poses)
         return name
 

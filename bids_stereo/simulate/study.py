@@ -6,12 +6,16 @@ from typing import Protocol
 import numpy as np
 
 from bids_stereo.core.space import Array
+from bids_stereo.simulate.folder import Folder
 from bids_stereo.simulate.head import CortexPoints
 
 
 @dataclass(frozen=True)
 class Event:
-    """``condition`` indexes the session's responses; ``columns`` go into the events file."""
+    """``condition`` indexes the session's responses; ``columns`` go into the events file.
+
+    A run whose events have no columns has no events file.
+    """
 
     onset_s: float
     duration_s: float
@@ -21,7 +25,7 @@ class Event:
 
 @dataclass(frozen=True, eq=False)
 class TrueMap:
-    values: Array
+    values: Array  # uint8 for labels, which are 0 where other maps are NaN
     units: str
     description: str
     metadata: dict[str, object] = field(default_factory=dict)  # more keys for its sidecar
@@ -30,12 +34,16 @@ class TrueMap:
 class Study(Protocol):
     """One participant's brain in one experiment. Sessions count from 0."""
 
-    task: str
+    tasks: tuple[str, ...]
     tr_s: float
     design_volumes: int
-    events_sidecar: dict[str, object]
+    hrf_shift_s: float
+    maps_on_vertices: bool  # whether the truth is also written for the meshes
 
-    def events(self, session: int, rng: np.random.Generator) -> list[Event]:
+    def describe(self, folder: Folder) -> None:
+        """Write the files about the tasks that all participants share."""
+
+    def events(self, session: int, task: str, rng: np.random.Generator) -> list[Event]:
         """The events of one whole run."""
 
     def responsive(self, points: CortexPoints) -> Array:

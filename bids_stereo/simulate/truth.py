@@ -10,7 +10,7 @@ from scipy.ndimage import map_coordinates
 
 from bids_stereo.core.space import Array, Grid, Volume
 from bids_stereo.simulate.folder import TRUTH, Folder
-from bids_stereo.simulate.head import TISSUES, Head
+from bids_stereo.simulate.head import TISSUES, CortexPoints, Head
 from bids_stereo.simulate.patterns import Blobs
 from bids_stereo.simulate.study import Study, TrueMap
 
@@ -24,11 +24,17 @@ def _write(
     folder.image(top / subject / f"{subject}_{name}.nii.gz", volume, sidecar)
 
 
+def _spread(values: Array, where: Array) -> Array:
+    labels = values.dtype == np.uint8
+    data = np.zeros(where.shape, np.uint8) if labels else np.full(where.shape, np.nan, np.float32)
+    data[where] = values
+    return data
+
+
 def _write_map(
     folder: Folder, subject: str, name: str, grid: Grid, where: Array, true: TrueMap
 ) -> None:
-    data = np.full(grid.shape, np.nan, np.float32)
-    data[where] = true.values
+    data = _spread(true.values, where)
     sidecar = {"Units": true.units, "Description": true.description, **true.metadata}
     _write(folder, subject, name, Volume(data, grid.affine), TRUTH, **sidecar)
 
@@ -41,6 +47,14 @@ def write_study_truth(folder: Folder, subject: str, grid: Grid, head: Head, stud
     where[where.copy()] = chosen
     for name, true in study.maps(points.only(chosen)).items():
         _write_map(folder, subject, name, grid, where, true)
+    if not study.maps_on_vertices:
+        return
+    for side, mesh in head.hemispheres.items():
+        points = CortexPoints(mesh.mid_mm, mesh.mid_mm, head.locate(mesh.mid_mm).depth)
+        chosen = study.responsive(points)
+        for name, true in study.maps(points.only(chosen)).items():
+            path = TRUTH / subject / f"{subject}_hemi-{side}_{name}.func.gii"
+            folder.vertex_map(path, _spread(true.values, chosen))
 
 
 def write_anatomy_truth(
@@ -122,6 +136,11 @@ class Truth:
         """Vertices (n, 3) and triangles (m, 3) of ``white`` or ``pial``, for ``L`` or ``R``."""
         image = nib.GiftiImage.from_filename(self._path(TRUTH, f"hemi-{hemi}_{name}.surf.gii"))
         return image.agg_data(("pointset", "triangle"))
+
+    def vertices(self, hemi: str, name: str) -> Array:
+        """A map of the prf study at the vertices (n,) of ``surface``."""
+        image = nib.GiftiImage.from_filename(self._path(TRUTH, f"hemi-{hemi}_{name}.func.gii"))
+        return image.darrays[0].data
 
     def _path(self, top: Path, ending: str) -> Path:
         return self.bids_dir / top / self.subject / f"{self.subject}_{ending}"

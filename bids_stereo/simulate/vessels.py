@@ -21,18 +21,20 @@ POOL_SIGMA_MM = 2.5
 POOL_CELL_MM = 1.25
 
 
-def time_courses(events: list[Event], conditions: int, times_s: Array) -> Array:
+def time_courses(
+    events: list[Event], conditions: int, times_s: Array, shift_s: float = 0.0
+) -> Array:
     """BOLD time courses (times, conditions); a long block settles at 1.
 
     The impulse response is a difference of two gamma shapes, with a peak at 5.2 s and a late
-    undershoot. It is not the curve that the analyses assume.
+    undershoot, both later by ``shift_s``. It is not the curve that the analyses assume.
     """
     lags_s = np.arange(0, 40, STEP_S)
 
     def hump(peak_s: float, power: float) -> Array:
         return (lags_s / peak_s) ** power * np.exp(power * (1 - lags_s / peak_s))
 
-    step = np.cumsum(hump(5.2, 5.5) - 0.12 * hump(13.5, 11))
+    step = np.cumsum(hump(5.2 + shift_s, 5.5) - 0.12 * hump(13.5 + shift_s, 11))
     step /= step[-1]
     courses = np.zeros((len(times_s), conditions), np.float32)
     for event in events:
