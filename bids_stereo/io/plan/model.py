@@ -12,6 +12,7 @@ from typing import TypeAlias
 from bids_stereo.core.errors import Problem
 from bids_stereo.core.events import Events
 from bids_stereo.core.space import Grid, PhaseEncoding
+from bids_stereo.io.apertures.model import AperturePlan
 from bids_stereo.io.names import Entities, stem
 from bids_stereo.io.plan.scans import AnatomicalScan
 
@@ -97,10 +98,15 @@ class RunPlan:
     fieldmap: FieldMapPlan | None
     events: Events | None
     events_file: Path | None
-    aperture_file: Path | None
+    apertures: AperturePlan | None
     confounds_file: Path | None = None  # the user's own, beside a series given as --preprocessed
     analyses: tuple[str, ...] = ()
     problems: tuple[Problem, ...] = ()
+
+    @property
+    def aperture_file(self) -> Path | None:
+        """The apertures' file or first frame; None where they are generated."""
+        return next(iter(self.apertures.files), None) if self.apertures else None
 
 
 @dataclass(frozen=True)
@@ -171,6 +177,16 @@ class SurfaceLabels:
 
 
 @dataclass(frozen=True)
+class AtlasPlan:
+    """An atlas of visual areas on fsaverage."""
+
+    files: Mapping[str, Path]  # by L and R
+    codes: Mapping[str, tuple[int, ...]] = field(default_factory=dict)  # by area, from the recipe
+    wang2015: bool = False  # whether a file without names has the codes of Wang et al. (2015)
+    fsaverage_spheres: Mapping[str, Path] = field(default_factory=dict)  # else nilearn's fsaverage5
+
+
+@dataclass(frozen=True)
 class CortexPlan:
     """What is given about the cortex."""
 
@@ -181,6 +197,8 @@ class CortexPlan:
     segmentations: tuple[Path, ...] = ()  # other programs', for the vote: aseg.mgz or a BIDS dseg
     manual_labels: tuple[SurfaceLabels, ...] = ()
     freesurfer_labels: tuple[SurfaceLabels, ...] = ()  # used if no region is hand-made
+    spheres: Mapping[str, Path] = field(default_factory=dict)  # registered to fsaverage
+    atlas: AtlasPlan | None = None  # only its hemispheres that have a sphere
 
 
 @dataclass(frozen=True)

@@ -3,13 +3,14 @@
 import math
 import re
 from dataclasses import dataclass
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
-from bids_stereo.core.errors import ExitCode, Problem, StereoError
+from bids_stereo.core.errors import Problem, StereoError
 from bids_stereo.io.events import read_events
 from bids_stereo.io.images import Header, read_header
+from bids_stereo.io.plan.apertures import plan_apertures
 from bids_stereo.io.plan.bold_files import run_entities, skip
-from bids_stereo.io.plan.index import DERIVATIVE_KEYS, File, Index, collecting, same_label
+from bids_stereo.io.plan.index import DERIVATIVE_KEYS, File, Index, collecting
 from bids_stereo.io.plan.metadata import Metadata, read_metadata
 from bids_stereo.io.plan.model import RunPlan, Series, SkippedRun
 from bids_stereo.io.plan.timing import read_sampling, read_tr
@@ -53,24 +54,6 @@ def _usable_volumes(metadata: Metadata, header: Header, problems: list[Problem])
     return header.volumes - int(noise)
 
 
-def _find_apertures(index: Index, file: File) -> Path | None:
-    """The run's own apertures, else its task's."""
-    task, found = file.entities["task"], {}
-    for path in sorted((index.root / "stimuli").glob(f"task-{task}_*apertures.nii*")):
-        other = File.at(index.root, PurePosixPath("stimuli", path.name))
-        run = other.entities.get("run")
-        fits = run is None or same_label("run", run, file.entities.get("run"))
-        if fits and other.is_image and len(other.without("run")) == 1:
-            found[run is not None] = other
-    apertures = found.get(True, found.get(False))
-    if apertures is None or index.exclusion(apertures):
-        return None
-    if not apertures.path.exists():
-        cause, remedy = "The link points to nothing.", "Fetch its content with `datalad get`."
-        raise StereoError(apertures.path, cause, remedy, ExitCode.MISSING)
-    return apertures.path
-
-
 def _find_confounds(index: Index, file: File, volumes: int) -> Path | None:
     """The confounds beside a preprocessed series, under fMRIPrep's present or former name."""
     for suffix in ("timeseries", "regressors"):
@@ -91,11 +74,9 @@ def _draft(
 ) -> Draft:
     """Faults that hide no others are added to ``problems``; the rest are raised."""
     file = metadata.file
-    events, events_file, aperture_file, confounds_file = None, None, None, None
+    events, events_file, apertures, confounds_file = None, None, None, None
     with collecting(problems):
         _refuse_vaso(metadata)
-    with collecting(problems):
-        aperture_file = _find_apertures(index, file)
     with collecting(problems):
         confounds_file = _find_confounds(index, file, header.volumes) if preprocessed else None
     volumes = _usable_volumes(metadata, header, problems)
@@ -106,6 +87,8 @@ def _draft(
             events_file = table.path
             events, warnings = read_events(table.path, volumes * tr_s)
             problems += warnings
+    with collecting(problems):
+        apertures = plan_apertures(index, file, volumes, tr_s, problems)
     may_shift = index.recipe.preprocessing.slice_timing and not preprocessed
     start_s, slice_timing, warnings = read_sampling(metadata, header.grid, tr_s, may_shift)
     problems += warnings
@@ -117,7 +100,7 @@ def _draft(
         fieldmap=None,
         events=events,
         events_file=events_file,
-        aperture_file=aperture_file,
+        apertures=apertures,
         confounds_file=confounds_file,
         problems=tuple(problems),
     )

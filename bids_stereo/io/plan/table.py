@@ -62,7 +62,7 @@ def _facts(run: RunPlan | None, root: Path) -> tuple[object, ...]:
         run.encoding and run.encoding.direction,
         ", ".join(str(_relative(file, root)) for file in fieldmap_files(run.fieldmap)),
         _relative(run.events_file, root),
-        _relative(run.aperture_file, root),
+        _relative(run.apertures.source, root) if run.apertures else None,
     )
 
 
@@ -110,6 +110,9 @@ def _describe_grid(grid: GridPlan, slab: Grid, preprocessed: bool) -> list[str]:
             facts.append("already preprocessed" if preprocessed else "no distortion correction")
         if run.events:
             facts.append(f"{len(run.events)} events")
+        if run.apertures:
+            width, height = run.apertures.extent_deg
+            facts.append(f"apertures of {width:g} x {height:g} degrees")
         lines.append(f"    {run.series.name}: {', '.join(facts)}; {_analyses(run)}")
     return lines
 

@@ -198,8 +198,10 @@ def test_regions_and_apertures_are_found(data):
     masks = [write_nifti(manual / f"anat/sub-01_hemi-{h}_label-V1_mask.nii") for h in "LR"]
     write_nifti(manual / "V2.nii")
     apertures = [
-        write_nifti(data.root / f"stimuli/task-a{run}_apertures.nii.gz") for run in ("", "_run-2")
+        write_nifti(data.root / f"stimuli/task-a{run}_apertures.nii.gz", (6, 6, 1, 10))
+        for run in ("", "_run-2")
     ]
+    data.json("stimuli/task-a_apertures.json", {"Extent": [10, 10], "FrameDuration": 2})
     participant = data.participant()
     assert participant.regions == {"V1": tuple(masks)}
     assert "V2.nii: This hand-made file is not used" in warnings(participant)
