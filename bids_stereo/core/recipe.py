@@ -254,6 +254,14 @@ class Prf(Settings):
 class Conditions(Settings):
     reference: str | None = None
     """The task that sizes are compared with. By default it is the first by name."""
+    min_ccnorm: float = Field(default=0.5, ge=0, le=1)
+    """A voxel or vertex counts where its CCnorm is above this."""
+    min_r2: float = Field(default=0.1, ge=0, lt=1)
+    """The same for R², which selects in halves of the runs and where there is no CCnorm."""
+    bin_deg: float = Field(default=0.75, ge=0.05)
+    """The width of the eccentricity bins."""
+    block_mm: float = Field(default=8.0, gt=0)
+    """The side of the cubes that count as independent; keep it over twice the noise's FWHM."""
 
 
 class Areas(Settings):
