@@ -5,6 +5,7 @@ from pathlib import Path
 
 from bids_stereo.core.errors import Problem
 from bids_stereo.io.images import require_readable
+from bids_stereo.io.plan.atlas import with_atlas
 from bids_stereo.io.plan.index import Index, check_3d, collecting
 from bids_stereo.io.plan.manual import HandMade, unused
 from bids_stereo.io.plan.model import AnatomyPlan, CortexPlan, Selection
@@ -116,4 +117,5 @@ def plan_cortex(
         if each not in labels
     ]
     problems += faults + idle + _check_files(plan, bool(made.regions or labels))
-    return replace(plan, manual_labels=labels), problems
+    plan, notes = with_atlas(plan, index, subject, derivative)
+    return replace(plan, manual_labels=labels), problems + notes
