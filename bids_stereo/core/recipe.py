@@ -267,6 +267,8 @@ class Conditions(Settings):
 class Areas(Settings):
     propose: bool = True
     """Propose V1, V2 and V3 from the receptive fields, where there are surfaces."""
+    smoothing_mm: float = Field(default=2.0, gt=0, le=10)
+    """The standard deviation with which positions are smoothed along the cortex beforehand."""
 
 
 class Atlas(Settings):

@@ -19,7 +19,8 @@ _NAME = r"label-(?P<name>[A-Za-z0-9+]+)"
 _IMAGE = r"\.nii(\.gz)?"
 _ENDINGS = {
     "region": rf"{_NAME}_mask{_IMAGE}",
-    "labels": rf"hemi-(?P<hemi>[LR])(_{_NAME})?(_mask|_dseg)?\.(label|label\.gii|annot)",
+    "labels": rf"hemi-(?P<hemi>[LR])(_{_NAME})?(_desc-proposed)?(_mask|_dseg)?"
+    r"\.(label|label\.gii|annot)",
     "correction": rf"desc-(?P<name>gm|wm|outside)_mask{_IMAGE}",
     "rim": rf"desc-rim_dseg{_IMAGE}",
     "transform": r"from-boldref_to-T1w_mode-image(_desc-(coreg|locked))?_xfm\.(txt|lta|mat)",
