@@ -1,6 +1,7 @@
 """A run's apertures, from the standard file or the recipe, checked by headers and sidecars."""
 
 from collections.abc import Iterator
+from glob import glob
 from pathlib import Path, PurePosixPath
 
 from bids_stereo.core.errors import ExitCode, Problem, StereoError
@@ -53,11 +54,10 @@ def _standard_files(index: Index, file: File) -> tuple[Path, ...]:
 
 
 def _source_files(root: Path, source: str) -> tuple[Path, ...]:
-    path = root / source.replace("\\", "/")
-    found = [path]
-    if not path.exists():
-        top = root if path.is_relative_to(root) else Path(path.anchor)
-        found = [p for p in top.glob(str(path.relative_to(top))) if not p.name.startswith(".")]
+    pattern = source.replace("\\", "/")
+    path = root / pattern
+    names = [pattern] if path.exists() else glob(pattern, root_dir=root, recursive=True)
+    found = [root / name for name in names]
     if not found:
         cause = f"The source of {_ENTRY} matches no file."
         raise StereoError(path, cause, "Write it from the data set's root.", ExitCode.MISSING)
