@@ -29,9 +29,17 @@ AREAS: Mapping[str, Sequence[tuple[str, ...]]] = {
     "MTplus": [("mtplus",), ("mt+",), ("hmt+",), ("to1", "to2"), ("hmt", "mst")],
     "IPS0": [("ips0",)],
 }
-# ROIfiles_Labeling.txt of Wang et al.'s (2015) ProbAtlas_v4, which has 25 areas.
-_WANG_CODES = {"hV4": 7, "TO2": 12, "TO1": 13, "LO2": 14, "LO1": 15, "V3B": 16, "V3A": 17}
-_WANG_CODES |= {"IPS0": 18}
+# Of the 25 areas of Wang et al. (2015), as neuropythy's wang15_mplbl files number them.
+_WANG_CODES = {
+    "hV4": 7,
+    "TO2": 12,
+    "TO1": 13,
+    "LO2": 14,
+    "LO1": 15,
+    "V3B": 16,
+    "V3A": 17,
+    "IPS0": 18,
+}
 _WANG_AREAS = 25
 _GIVE_CODES = 'Under [atlas] in the recipe, give codes, or table = "wang2015" if they are Wang\'s.'
 
