@@ -31,7 +31,8 @@ def _reduced(frame: Array) -> Array:
 
 
 def _read(plan: AperturePlan) -> Array:
-    frames, low, high = [], np.inf, -np.inf
+    frames: list[Array] = []
+    low, high = np.inf, -np.inf
     for frame in stored_frames(plan.files, plan.key, plan.axes.index("time"), plan.scale):
         if not np.isfinite(frame).all():
             cause = f"Frame {len(frames) + 1} of the apertures holds NaN or infinite values."

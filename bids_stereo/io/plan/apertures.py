@@ -56,8 +56,9 @@ def _standard_files(index: Index, file: File) -> tuple[Path, ...]:
 def _source_files(root: Path, source: str) -> tuple[Path, ...]:
     pattern = source.replace("\\", "/")
     path = root / pattern
-    names = [pattern] if path.exists() else glob(pattern, root_dir=root, recursive=True)
-    found = [root / name for name in names]
+    # Path.glob would refuse an absolute pattern, and match hidden files such as macOS's ._1.png.
+    names = glob(pattern, root_dir=root, recursive=True)  # noqa: PTH207
+    found = [path] if path.exists() else [root / name for name in names]
     if not found:
         cause = f"The source of {_ENTRY} matches no file."
         raise StereoError(path, cause, "Write it from the data set's root.", ExitCode.MISSING)
@@ -101,7 +102,7 @@ def _units(
     frame = entry.frame_s or values.get("frameduration")
     sides = [as_number(side) or 0 for side in extent] if isinstance(extent, list | tuple) else []
     frame_s = as_number(frame) or 0
-    faults = []
+    faults: list[tuple[str, str, object, str]] = []
     if len(sides) != 2 or not all(0 < side <= _WIDEST_DEG for side in sides):
         meaning = f"[width, height] in degrees, up to {_WIDEST_DEG}"
         faults.append(("Extent", "extent_deg", extent, meaning))
@@ -114,7 +115,8 @@ def _units(
         f"{'missing' if value is None else repr(value)[:40]}; it must be {meaning}."
         for key, setting, value, meaning in faults
     )
-    keys, settings = (" and ".join(fault[place] for fault in faults) for place in (0, 1))
+    keys = " and ".join(key for key, *_ in faults)
+    settings = " and ".join(setting for _, setting, *_ in faults)
     beside = f"{keys} in {sidecar_path(where).name}, or " if has_sidecar else ""
     raise StereoError(where, cause, f"Set {beside}{settings} in {_ENTRY}.")
 
