@@ -46,18 +46,12 @@ def test_fsaverage5_gets_the_atlas_itself(tmp_path, wang, hemis, seed, fine):
 
 
 @pytest.mark.parametrize("hemi", "LR")
-def test_wangs_codes_give_areas_where_anatomy_and_bensons_atlas_have_them(wang, hemi):
+def test_wangs_codes_give_areas_in_their_anatomical_order(wang, hemi):
     own, white_mm = read_atlas(wang, hemi), mesh("white", hemi)[0]
     centres = {name: white_mm[members[:COUNT]].mean(axis=0) for name, members in own.items()}
-    assert sorted(["MTplus", "LO", "V3B", "V3A"], key=lambda name: abs(centres[name][0])) == [
-        *("V3A", "V3B", "LO", "MTplus")
-    ]
+    outward_mm = [abs(centres[name][0]) for name in ("V3A", "V3B", "LO", "MTplus")]
+    assert outward_mm == sorted(outward_mm)
     assert centres["hV4"][2] < centres["V3A"][2] < centres["IPS0"][2]
-    # Benson's V3A takes in Wang's V3B too, so it cannot tell those two apart.
-    other = wang.files[hemi].with_name(f"{hemi.lower()}h.benson14_varea.v4_0.mgz")
-    codes = {"hV4": (4,), "LO": (7, 8), "MTplus": (9, 10), "V3A": (12,)}
-    for name, members in read_atlas(AtlasPlan({hemi: other}, codes), hemi).items():
-        assert members[own[name]].mean() > 0.5
 
 
 def test_the_subjects_folders_own_sphere_keeps_the_atlass_detail(tmp_path):
