@@ -60,6 +60,11 @@ def _dispatch(options: Namespace) -> Sequence[Problem]:
 
         print(*fetch_templates(), sep="\n")
         return ()
+    if options.command == "energy-model":
+        from bids_stereo.cli.energy import run_energy_model
+
+        run_energy_model(options)
+        return ()
     if options.command == "demo":
         from bids_stereo.cli.demo import run_demo
 

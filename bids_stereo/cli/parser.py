@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import bids_stereo
+from bids_stereo.analysis.energy.options import EnergyOptions
 from bids_stereo.core.errors import ExitCode, StereoError
 from bids_stereo.simulate.options import STUDY_OPTIONS
 
@@ -25,6 +26,7 @@ DEFAULT_SEED = 0
 _OTHER_COMMANDS = """other commands (each has its own --help):
   bids_stereo demo OUT_DIR             simulate a small study, analyse it, print the report's path
   bids_stereo simulate STUDY BIDS_DIR  write a simulated data set, with the truth beside it
+  bids_stereo energy-model OUT_DIR     simulate binocular energy units and fit their pRFs
   bids_stereo fetch-templates          download the anatomical templates to TemplateFlow's cache
 
 exit codes:
@@ -241,6 +243,33 @@ def templates_parser() -> argparse.ArgumentParser:
     )
 
 
+def _add_fields(parser: argparse.ArgumentParser, options: type) -> None:
+    """An option for each field of a dataclass."""
+    for option in fields(options):
+        settings: dict[str, Any] = {"type": type(option.default)}
+        if isinstance(option.default, bool):
+            settings = {"action": argparse.BooleanOptionalAction}
+        elif isinstance(option.default, tuple):
+            settings = {"type": type(option.default[0]), "nargs": len(option.default)}
+        if "choices" in option.metadata:
+            settings["choices"] = option.metadata["choices"]
+        parser.add_argument(
+            f"--{option.name.replace('_', '-')}",
+            *(["--random-seed"] if option.name == "seed" else []),
+            default=option.default,
+            help=option.metadata["help"].replace("%", "%%") + " Default: %(default)s.",
+            **settings,
+        )
+
+
+def energy_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="bids_stereo energy-model", description=EnergyOptions.__doc__)
+    parser.add_argument("out_dir", type=_path, metavar="OUT_DIR", help="where the results go")
+    parser.add_argument("-v", "--verbose", action="count", default=0, help="show tracebacks")
+    _add_fields(parser, EnergyOptions)
+    return parser
+
+
 def simulate_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="bids_stereo simulate",
@@ -250,21 +279,7 @@ def simulate_parser() -> argparse.ArgumentParser:
     for name, options in STUDY_OPTIONS.items():
         study = studies.add_parser(name, help=options.__doc__, description=options.__doc__)
         study.add_argument("bids_dir", type=_path, metavar="BIDS_DIR", help="a new or empty folder")
-        for option in fields(options):
-            settings: dict[str, Any] = {"type": type(option.default)}
-            if isinstance(option.default, bool):
-                settings = {"action": argparse.BooleanOptionalAction}
-            elif isinstance(option.default, tuple):
-                settings = {"type": type(option.default[0]), "nargs": len(option.default)}
-            if "choices" in option.metadata:
-                settings["choices"] = option.metadata["choices"]
-            study.add_argument(
-                f"--{option.name.replace('_', '-')}",
-                *(["--random-seed"] if option.name == "seed" else []),
-                default=option.default,
-                help=option.metadata["help"].replace("%", "%%") + " Default: %(default)s.",
-                **settings,
-            )
+        _add_fields(study, options)
     return parser
 
 
@@ -273,7 +288,12 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
     words = [
         re.sub(r"^--[^=]+", lambda flag: flag[0].replace("_", "-"), word) for word in arguments
     ]
-    others = {"demo": demo_parser, "simulate": simulate_parser, "fetch-templates": templates_parser}
+    others = {
+        "demo": demo_parser,
+        "simulate": simulate_parser,
+        "energy-model": energy_parser,
+        "fetch-templates": templates_parser,
+    }
     # A data set may itself be called "demo".
     if words and words[0] in others and not (words[2:3] and words[2] in LEVELS):
         return others[words[0]]().parse_args(words[1:], argparse.Namespace(command=words[0]))

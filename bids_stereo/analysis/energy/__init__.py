@@ -1,0 +1,1 @@
+"""The binocular energy model of Alvarez et al. (2021)."""
