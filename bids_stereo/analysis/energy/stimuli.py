@@ -55,7 +55,8 @@ class Patch:
 
 def sweep(patch: Patch, size_deg: float, width_deg: float, steps: int) -> Array:
     """Which columns a vertical bar covers, (steps, x), from left to right across the filters."""
-    width = patch.pixels(width_deg)
+    # Rounded down: as a uniform bar nears a whole period of the carrier, its drive cancels.
+    width = int(width_deg / patch.pixel_deg + 1e-9)
     centers_deg = np.linspace(-1, 1, steps) * (3 * size_deg + 0.5)
     first = np.round(centers_deg / patch.pixel_deg + (patch.columns - width) / 2)
     place = np.arange(patch.columns) - first[:, None]
