@@ -46,10 +46,14 @@ def _explain(fault: Mapping[str, Any]) -> str:
         return f"The key {key} cannot be {fault['input']!r}: {fault['msg']}."
     name = str(location[-1]).lower()
     legal = _legal_keys(location[:-1])
-    if not get_close_matches(name, legal):
-        for table in Recipe.model_fields:
-            if name in _legal_keys((table,)) and name not in Recipe.model_fields:
-                return f"The key {key} is unknown; {name} belongs under [{table}]."
+    homes = [table for table in Recipe.model_fields if name in _legal_keys((table,))]
+    # At the top level an exact key of some table is likelier than a slip in a table's name.
+    if (
+        homes
+        and name not in Recipe.model_fields
+        and (len(location) == 1 or not get_close_matches(name, legal))
+    ):
+        return f"The key {key} is unknown; {name} belongs under [{homes[0]}]."
     nearest = get_close_matches(name, legal, n=1, cutoff=0)[0]
     return f"The key {key} is unknown; the nearest legal key is {nearest}."
 

@@ -37,7 +37,26 @@ Members = dict[str, dict[str, Array]]  # region -> hemisphere -> (vertices,) boo
 class SurfaceRegions:
     labelled: Mapping[str, Mapping[str, Path]]  # those given as labels: their vertices' indices
     patches: Patches
-    inferred: bool = False  # whether the labels are FreeSurfer's
+    inferred_from: str = ""  # in words; empty if they are hand-made
+
+
+@dataclass(frozen=True)
+class InferredLabels:
+    retinotopy: tuple[tuple[SurfaceLabels, ...], ...]
+    freesurfer: tuple[SurfaceLabels, ...]
+    atlas: tuple[SurfaceLabels, ...]
+
+    def chosen(self) -> tuple[tuple[SurfaceLabels, ...], str]:
+        """The retinotopy's, else FreeSurfer's, with the atlas's other areas; and their origin."""
+        own = tuple(label for labels in self.retinotopy for label in labels)
+        first = own or self.freesurfer
+        taken = {(label.hemi, label.name) for label in first}
+        more = tuple(label for label in self.atlas if (label.hemi, label.name) not in taken)
+        origins = {
+            "the participant's retinotopy" if own else "FreeSurfer's labels": first,
+            "an atlas": more,
+        }
+        return first + more, " and ".join(origin for origin, used in origins.items() if used)
 
 
 def read_patch(path: Path) -> Patch:
@@ -135,9 +154,10 @@ def trace_regions(
     surfaces: Surfaces,
     masks: Mapping[str, tuple[Path, ...]],
     labels: tuple[SurfaceLabels, ...],
-    inferred: bool,
+    inferred: InferredLabels | None,
 ) -> SurfaceRegions:
-    """Find each region's vertices and lay them flat. ``inferred`` labels are FreeSurfer's."""
+    """Find each region's vertices and lay them flat. ``inferred`` stands in for ``labels``."""
+    labels, origin = inferred.chosen() if inferred else (labels, "")
     cortices = read_surfaces(surfaces)
     warnings: list[str] = []
     members = _from_labels(labels, cortices, warnings)
@@ -166,22 +186,31 @@ def trace_regions(
             figures=figures,
         )
         work.report(entities, "flat", section)
-    return SurfaceRegions(labelled, patches, inferred)
+    return SurfaceRegions(labelled, patches, origin)
 
 
 def flatten_slab(
-    work: Workspace, *, entities: names.Entities, slab: Slab, surfaces: Surfaces
+    work: Workspace,
+    *,
+    entities: names.Entities,
+    slab: Slab,
+    surfaces: Surfaces,
+    traced: SurfaceRegions | None,
+    regions: Mapping[str, Path],
 ) -> Patches:
-    """Patches of the region all: the cortex that a slab covers."""
+    """The patches of a slab's regions. That of the region all is the cortex that it covers."""
+    patches = dict(traced.patches) if traced else {}
+    if regions.get("all") != slab.mask:
+        return patches
     cortices, mask = read_surfaces(surfaces), read_volume(slab.mask)
     covered = {hemi: _under(mask, cortex) for hemi, cortex in cortices.items()}
     members = {"all": {hemi: own for hemi, own in covered.items() if own.any()}}
-    patches, summary, figures = _lay_flat(work, entities, members, cortices)
+    whole, summary, figures = _lay_flat(work, entities, members, cortices)
     if summary:
         title = f"{names.stem(entities)}: the cortex in the slab"
         section = Section(topic="regions", title=title, summary=tuple(summary), figures=figures)
         work.report(entities, "slabFlat", section)
-    return patches
+    return {**patches, **whole}
 
 
 def _labelled_voxels(sides: Mapping[str, Path], layers: Layers, shape: tuple[int, ...]) -> Array:
@@ -221,7 +250,7 @@ def place_regions(
 ) -> dict[str, Path]:
     """Each region as a mask on the slab's grid. With none given there is one, named all."""
     analysed = read_volume(slab.mask)
-    labelled, inferred = (traced.labelled, traced.inferred) if traced else ({}, False)
+    labelled, inferred = (traced.labelled, traced.inferred_from) if traced else ({}, "")
     files, placed, warnings = {}, {}, []
     for name in dict.fromkeys([*masks, *labelled]):
         sources = masks.get(name, ())
@@ -248,13 +277,17 @@ def place_regions(
         files.setdefault("all", slab.mask)
         warnings.append("No region has a voxel here, so the whole slab is analysed, as all.")
     picture = slices.anatomy(read_volume(slab.background), masks=placed)
-    origin = "FreeSurfer's labels" if inferred else "masks and labels supplied with the data"
+    origin = "taken from masks and labels supplied with the data"
+    origin = f"inferred from {inferred}" if inferred else origin
     section = Section(
         topic="regions",
         title=f"{names.stem(entities)}: regions",
-        summary=tuple(f"{name} has {mask.data.sum()} voxels." for name, mask in placed.items()),
+        summary=(
+            f"The regions are {origin}.",
+            *(f"{name} has {mask.data.sum()} voxels." for name, mask in placed.items()),
+        ),
         warnings=tuple(warnings),
-        methods=(f"Regions were taken from {origin}.",),
+        methods=(f"Regions were {origin}.",),
         figures=(work.save_figure(entities, "regions", picture, "The regions on the slab."),),
     )
     work.report(entities, "regions", section)

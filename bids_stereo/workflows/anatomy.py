@@ -1,11 +1,13 @@
 """The graph from anatomical scans and hand-made inputs to surfaces, depth and regions."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from bids_stereo.core.recipe import Recipe
-from bids_stereo.io.plan.model import AnatomyPlan, CortexPlan, ParticipantPlan
+from bids_stereo.io.plan.model import AnatomyPlan, CortexPlan, ParticipantPlan, SurfaceLabels
 from bids_stereo.steps import anatomy, layers, regions, segmentation, surfaces
+from bids_stereo.steps.prf import atlas
 from bids_stereo.steps.products import Layers, PreparedAnatomy, Surfaces
 from bids_stereo.workflows.graph import Graph
 
@@ -18,7 +20,7 @@ class Structure:
     surfaces: Surfaces | None = None  # may still turn out empty
     rim: Layers | None = None
     rim_file: Path | None = None
-    traced: regions.SurfaceRegions | None = None
+    spheres: Mapping[str, Path] = field(default_factory=dict)  # registered to fsaverage
 
     @property
     def meshes(self) -> Surfaces:
@@ -90,14 +92,37 @@ def build_structure(graph: Graph, plan: ParticipantPlan, recipe: Recipe, seed: i
         model=model,
         samples=recipe.depth.samples,
     )
-    hand_made = bool(plan.regions or given.manual_labels)
-    if not hand_made and not given.freesurfer_labels:
-        return Structure(prepared.t1w, meshes, rim, given.rim)
-    traced = graph.step(regions.trace_regions, entities, data_gb=0.5, file=file)(
+    return Structure(prepared.t1w, meshes, rim, given.rim, given.spheres)
+
+
+def build_regions(
+    graph: Graph,
+    plan: ParticipantPlan,
+    structure: Structure,
+    proposed: Sequence[tuple[SurfaceLabels, ...]],
+) -> regions.SurfaceRegions | None:
+    """Regions on the surface: hand-made ones, or else those that can be inferred."""
+    given = plan.cortex
+    if plan.anatomy is None or structure.surfaces is None:
+        return None
+    entities = plan.anatomy.entities
+    inferred = None
+    if not (plan.regions or given.manual_labels):
+        if not (proposed or given.freesurfer_labels or given.atlas):
+            return None
+        carried: tuple[SurfaceLabels, ...] = ()
+        if given.atlas is not None:
+            carried = graph.step(atlas.carry_atlas, entities, data_gb=0.3)(
+                entities=entities,
+                atlas=given.atlas,
+                spheres=given.spheres,
+                surfaces=structure.surfaces,
+            )
+        inferred = regions.InferredLabels(tuple(proposed), given.freesurfer_labels, carried)
+    return graph.step(regions.trace_regions, entities, data_gb=0.5, file=plan.anatomy.t1w)(
         entities=entities,
-        surfaces=meshes,
+        surfaces=structure.surfaces,
         masks=plan.regions,
-        labels=given.manual_labels if hand_made else given.freesurfer_labels,
-        inferred=not hand_made,
+        labels=given.manual_labels,
+        inferred=inferred,
     )
-    return Structure(prepared.t1w, meshes, rim, given.rim, traced)

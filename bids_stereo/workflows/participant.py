@@ -1,53 +1,56 @@
 """One participant's whole graph."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from bids_stereo.core.recipe import Recipe
 from bids_stereo.io.plan.model import ParticipantPlan
 from bids_stereo.steps import laminar, regions
 from bids_stereo.steps.products import Patches
+from bids_stereo.steps.regions import SurfaceRegions
 from bids_stereo.workflows.analyses import ANALYSES
 from bids_stereo.workflows.analyses.contract import Context, Task
-from bids_stereo.workflows.anatomy import Structure, build_structure
+from bids_stereo.workflows.anatomy import build_regions, build_structure
 from bids_stereo.workflows.graph import Graph
 from bids_stereo.workflows.preprocessing import PreparedSlab, Preprocessing, adopt, series_gb
 
 
-def _patches(graph: Graph, prepared: PreparedSlab, structure: Structure) -> Patches:
-    if structure.traced is not None:
-        return structure.traced.patches
-    if structure.surfaces is None:
-        return {}
-    entities = prepared.plan.entities
-    return graph.step(regions.flatten_slab, entities, data_gb=0.6)(
-        entities=entities, slab=prepared.slab, surfaces=structure.surfaces
-    )
+def _tasks(prepared: PreparedSlab) -> list[Task]:
+    return [
+        Task(
+            task,
+            prepared.slab,
+            prepared.layers,
+            [(r, prepared.runs[r.series.name]) for r in task.runs],
+        )
+        for task in prepared.plan.tasks
+    ]
 
 
-def _tasks(
-    graph: Graph,
-    plan: ParticipantPlan,
-    prepared: PreparedSlab,
-    structure: Structure,
-    recipe: Recipe,
+def _with_regions(
+    context: Context, plan: ParticipantPlan, prepared: PreparedSlab, traced: SurfaceRegions | None
 ) -> Iterator[Task]:
-    """A slab's tasks, with their regions and veins."""
+    """A slab's tasks, with their regions, patches and veins."""
+    graph, surfaces = context.graph, context.structure.surfaces
     entities, slab, layers = prepared.plan.entities, prepared.slab, prepared.layers
     masks = graph.step(regions.place_regions, entities, data_gb=0.3)(
-        entities=entities, slab=slab, masks=plan.regions, traced=structure.traced, layers=layers
+        entities=entities, slab=slab, masks=plan.regions, traced=traced, layers=layers
     )
-    patches = _patches(graph, prepared, structure)
-    for task in prepared.plan.tasks:
-        runs = [(run, prepared.runs[run.series.name]) for run in task.runs]
-        veins = graph.step(laminar.mask_veins, task.entities, data_gb=0.2)(
-            entities=task.entities,
-            runs=[run for _, run in runs],
+    patches: Patches = {}
+    if surfaces is not None:
+        patches = graph.step(regions.flatten_slab, entities, data_gb=0.6)(
+            entities=entities, slab=slab, surfaces=surfaces, traced=traced, regions=masks
+        )
+    for task in _tasks(prepared):
+        veins = graph.step(laminar.mask_veins, task.plan.entities, data_gb=0.2)(
+            entities=task.plan.entities,
+            runs=[run for _, run in task.runs],
             slab=slab,
             layers=layers,
             regions=masks,
-            settings=recipe.veins,
+            settings=context.recipe.veins,
         )
-        yield Task(task, slab, layers, masks, patches, veins, runs)
+        yield replace(task, regions=masks, patches=patches, veins=veins)
 
 
 def build_participant(
@@ -62,7 +65,10 @@ def build_participant(
     else:
         preprocessing = Preprocessing(graph, plan, structure, recipe)
         slabs = [preprocessing.prepare(grid) for grid in plan.grids]
-    tasks = [task for slab in slabs for task in _tasks(graph, plan, slab, structure, recipe)]
+    context = Context(graph, recipe, seed, structure, [t for slab in slabs for t in _tasks(slab)])
+    proposals = [analysis.areas(context) for analysis in ANALYSES if analysis.areas]
+    traced = build_regions(graph, plan, structure, [own for own in proposals if own is not None])
+    tasks = [task for slab in slabs for task in _with_regions(context, plan, slab, traced)]
 
     if structure.surfaces is not None and recipe.depth.series:
         for own, run in (pair for task in tasks for pair in task.runs):
@@ -73,6 +79,6 @@ def build_participant(
                 model=recipe.depth.model,
                 samples=recipe.depth.samples,
             )
-    context = Context(graph, recipe, seed, structure, tasks)
+    context = replace(context, all_tasks=tasks)
     for analysis in ANALYSES:
         analysis.build(context)

@@ -91,6 +91,13 @@ def _with_confounds(drifts: dict[str, Array], confounds: Mapping[str, Array]) ->
     return kept
 
 
+def nuisance_regressors(
+    volumes: int, tr_s: float, high_pass_s: float, confounds: Mapping[str, Array]
+) -> dict[str, Array]:
+    """A constant, drifts and the confounds that add something, each (volumes,), by name."""
+    return _with_confounds(_drifts(volumes, tr_s, high_pass_s), confounds)
+
+
 def make_design(
     events: Events,
     labels: Sequence[str | None],
@@ -126,7 +133,7 @@ def make_design(
         if len(values) != len(times_s):
             cause = f"The confound {name} has fewer values than the run's {volumes} volumes."
             raise Unworkable(cause, "Give one row a volume.")
-    nuisance = _with_confounds(_drifts(len(times_s), tr_s, high_pass_s), steady)
+    nuisance = nuisance_regressors(len(times_s), tr_s, high_pass_s, steady)
     return Design(
         conditions=conditions,
         task=np.column_stack([responses[:, names == name].sum(axis=1) for name in conditions]),

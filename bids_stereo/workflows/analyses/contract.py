@@ -3,17 +3,20 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any, TypeVar
 
 from bids_stereo.core.errors import Problem
 from bids_stereo.core.events import Events
 from bids_stereo.core.recipe import Recipe
-from bids_stereo.io.plan.model import RunPlan, TaskPlan
+from bids_stereo.io.plan.model import RunPlan, SurfaceLabels, TaskPlan
 from bids_stereo.steps import glm
 from bids_stereo.steps.group import GroupStatistics
 from bids_stereo.steps.products import Layers, Patches, PreprocessedRun, Slab
 from bids_stereo.workflows.anatomy import Structure
 from bids_stereo.workflows.graph import Graph
 from bids_stereo.workflows.preprocessing import series_gb
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -23,10 +26,11 @@ class Task:
     plan: TaskPlan
     slab: Slab
     layers: Layers
-    regions: Mapping[str, Path]
-    patches: Patches
-    veins: Path
     runs: Sequence[tuple[RunPlan, PreprocessedRun]]
+    # These may depend on the areas that an analysis proposes, so they are not there for that.
+    regions: Mapping[str, Path] = field(default_factory=dict)
+    patches: Patches = field(default_factory=dict)
+    veins: Path = Path()
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,14 @@ class Context:
     seed: int
     structure: Structure
     all_tasks: Sequence[Task]
+    _built: dict[object, Any] = field(default_factory=dict)
     _fits: dict[tuple[str, str], glm.FittedRun] = field(default_factory=dict)
+
+    def once(self, build: Callable[["Context"], T]) -> T:
+        """What ``build`` adds to the graph, added only the first time."""
+        if build not in self._built:
+            self._built[build] = build(self)
+        return self._built[build]
 
     def tasks(self, analysis: str) -> Iterator[Task]:
         """The tasks that get ``analysis``, with just the runs that get it."""
@@ -84,4 +95,6 @@ class Analysis:
     chapters: Mapping[str, str]  # headings by the topics of its sections
     headlines: tuple[str, ...] = ()  # the topics whose findings lead the report
     advise: Callable[[RunPlan, Recipe], Iterable[Problem]] | None = None  # warnings for the plan
+    # Adds the steps that propose regions; None where it has nothing to propose from.
+    areas: Callable[[Context], tuple[SurfaceLabels, ...] | None] | None = None
     group: tuple[GroupStatistics, ...] = ()  # beyond the means that every results row gets
