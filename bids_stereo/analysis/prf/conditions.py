@@ -14,10 +14,13 @@ from bids_stereo.core.space import Array
 FEWEST_UNITS = 10
 _FEWEST_IN_A_BIN = 3
 _FEWEST_BLOCKS = 3
-_TRIM = 0.2  # from each tail
+# Noise sends many sizes to the least that is allowed and a few far up. That lowers their mean (and
+# their median and logarithm far more) and raises their root mean square: the truth lies between.
+_LOW_POWER, _POWER, _HIGH_POWER = 1.0, 1.5, 2.0
 _FIT_ACCURACY = 0.02  # of a size, without noise
 _SAME_PLACE = 0.25  # of the field's radius: fits to noise seldom land so near to the other task's
 _LEAST_RECURRING = 0.5
+_MOST_NOISE = 0.4  # of a half's mean squared size; beyond it, simulated bias outgrew its bound
 
 
 def criterion(fit: PrfFit, settings: Conditions) -> tuple[str, Array, float]:
@@ -98,32 +101,40 @@ class SizeRatio:
     units: int
 
 
-def _log_ratio(task: PrfFit, reference: PrfFit) -> Array:
-    return np.log(task.sigma_deg / reference.sigma_deg)
+def _powered(sigma_deg: Array, power: float) -> Array:
+    """Sizes (tasks, units) to a power, once capped at twice their task's upper quartile."""
+    return np.minimum(sigma_deg, 2 * np.quantile(sigma_deg, 0.75, axis=1, keepdims=True)) ** power
 
 
-def _trimmed_mean(values: Array) -> float:
-    cut = int(_TRIM * len(values))
-    return float(np.sort(values)[cut : len(values) - cut].mean())
+def _log_ratio(sigma_deg: Array, power: float = _POWER) -> float:
+    """Of the power means of two tasks' sizes (2, units)."""
+    task, reference = _powered(sigma_deg, power).mean(axis=1)
+    return float(np.log(task / reference) / power)
 
 
 def typical_ratio(task: PrfFit, reference: PrfFit, units: Array) -> float:
-    """The trimmed geometric mean of the size ratios of ``units``, (units,) bool."""
-    return float(np.exp(_trimmed_mean(_log_ratio(task, reference)[units])))
+    """The untested size ratio of ``units``, (units,) bool."""
+    return float(np.exp(_log_ratio(np.array([task.sigma_deg[units], reference.sigma_deg[units]]))))
 
 
-def _block_error(values: Array, xyz_mm: Array, block_mm: float) -> tuple[float, float]:
-    """The trimmed mean's standard error with cubes as clusters, and its degrees of freedom."""
+def _block_error(sigma_deg: Array, xyz_mm: Array, block_mm: float) -> tuple[float, float]:
+    """The log ratio's standard error with cubes as clusters, and its degrees of freedom."""
     _, block = np.unique((xyz_mm - xyz_mm.min(axis=0)) // block_mm, axis=0, return_inverse=True)
-    shares = np.bincount(block.ravel()) / len(values)
+    shares = np.bincount(block.ravel()) / len(xyz_mm)
     blocks = 1 / np.sum(shares**2)  # as many equal blocks are worth
     if blocks < _FEWEST_BLOCKS:
         cause = f"The well-fitted units fill fewer than {_FEWEST_BLOCKS} cubes of {block_mm:g} mm."
         raise Unworkable(cause, "Use a larger region.")
-    winsorized = np.clip(values, *np.quantile(values, [_TRIM, 1 - _TRIM]))
-    influence = (winsorized - winsorized.mean()) / ((1 - 2 * _TRIM) * len(values))
+    task, reference = _powered(sigma_deg, _POWER)
+    influence = (task / task.sum() - reference / reference.sum()) / _POWER
     variance = np.sum(np.bincount(block.ravel(), influence) ** 2 / (1 - shares))
     return float(np.sqrt(variance)), float(blocks - 1)
+
+
+def _noise_share(halves_deg: Array) -> float:
+    """The share of the mean square of sizes (2, units) that differs between the halves."""
+    capped = _powered(halves_deg, 1)
+    return float(np.sum(np.diff(capped, axis=0) ** 2) / np.sum(capped**2))
 
 
 def _selected(task: PrfFit, reference: PrfFit, radius_deg: float, min_r2: float) -> Array:
@@ -141,11 +152,13 @@ def size_ratio(
 ) -> SizeRatio:
     """Test the size ratio of the same units, at ``xyz_mm`` (units, 3), in two tasks.
 
-    Each task is three fits: to all of its runs, and to two independent halves of them. Units are
-    selected in one half and measured in the other, both ways round.
+    Each task is three fits: to all of its runs, and to two independent halves of them. The ratio
+    is that of all runs, which is the least biased by noise. It is checked against the ratio of
+    units selected in one half and measured in the other, which selection cannot bias.
     """
-    whole, *halves = (_log_ratio(*pair) for pair in zip(task, reference, strict=True))
-    measured = np.isfinite([whole, *halves]).all(axis=0)
+    sizes = np.array([[fit.sigma_deg for fit in own] for own in (task, reference)], float)
+    whole, first, second = sizes.swapaxes(0, 1)
+    measured = np.isfinite(sizes).all(axis=(0, 1))
     chosen = [
         _selected(task[half], reference[half], radius_deg, settings.min_r2) & measured
         for half in (1, 2)
@@ -154,14 +167,22 @@ def size_ratio(
     if min(counts) < FEWEST_UNITS or np.sum(chosen[0] & chosen[1]) < _LEAST_RECURRING * max(counts):
         cause = "Too few units are well fitted by both tasks in both halves of the runs."
         raise Unworkable(cause, "Acquire more runs of the weaker task.")
-    folds = [halves[1][chosen[0]], halves[0][chosen[1]]]
-    values, units = np.concatenate(folds), np.concatenate([np.flatnonzero(own) for own in chosen])
-    estimate = _trimmed_mean(values)
-    error, df = _block_error(values, xyz_mm[units], settings.block_mm)
+    units = np.concatenate([np.flatnonzero(own) for own in chosen])
+    if max(_noise_share(own[1:, units]) for own in sizes) > _MOST_NOISE:
+        cause = "Sizes differ so much between halves of the runs that their bias has no bound."
+        raise Unworkable(cause, "Acquire more runs of the weaker task.")
+    whole, folds = whole[:, units], (second[:, chosen[0]], first[:, chosen[1]])
+    estimate = _log_ratio(whole)
+    error, df = _block_error(whole, xyz_mm[units], settings.block_mm)
     # Blocks miss what a whole run shares, such as poor fixation; the halves' disagreement has it.
-    error = max(error, abs(_trimmed_mean(folds[0]) - _trimmed_mean(folds[1])) / 2, 1e-9)
-    # Bias grows with the noise's variance, so a half has twice the whole's (Quenouille 1956).
-    bias = 2 * abs(estimate - _trimmed_mean(whole[units])) + _FIT_ACCURACY
+    error = max(error, abs(_log_ratio(folds[0]) - _log_ratio(folds[1])) / 2, 1e-9)
+    # A true scaling moves all of these alike. A half has twice the whole's bias (Quenouille 1956).
+    others = (
+        _log_ratio(whole, _LOW_POWER),
+        _log_ratio(whole, _HIGH_POWER),
+        _log_ratio(np.hstack(folds)),
+    )
+    bias = max(_FIT_ACCURACY, *(abs(other - estimate) for other in others))
     reach = bias + special.stdtrit(df, 0.975) * error
     return SizeRatio(
         ratio=float(np.exp(estimate)),

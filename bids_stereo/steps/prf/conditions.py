@@ -261,8 +261,8 @@ def _methods(tasks: Sequence[_Task], settings: Conditions, found: _Found) -> tup
         "was fitted to the bins (Alvarez et al. 2021)."
     )
     ratios = (
-        "Size ratios were trimmed geometric means over units that were selected in one half of the "
-        f"runs (R² above {settings.min_r2:g} in both tasks) and measured in the other. Their error "
+        "Size ratios were those of power means (of order 1.5) over the units that had R² above "
+        f"{settings.min_r2:g} in both tasks in a half of the runs. Their error "
         f"was the larger of that between cubes of {settings.block_mm:g} mm and that between the "
         "halves, their intervals were widened by a bound on the bias from unequal signal, and "
         "verdicts were Bonferroni-corrected over regions and tasks."
