@@ -11,13 +11,14 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
+from bids_stereo.analysis.prf.pooling import Images, Pyramid
 from bids_stereo.analysis.prf.response import step_response
 from bids_stereo.analysis.prf.types import Hrf, PrfRun
 from bids_stereo.core.apertures import Apertures
 from bids_stereo.core.errors import Unworkable
 from bids_stereo.core.space import Array
 
-MOST_PIXELS = 128  # along a side; finer frames are averaged down
+_MOST_PIXELS = 128  # along a side; finer frames are averaged down
 _DROPPED_POWER = 1e-6  # the share of the pixels' responses that a design may leave out
 
 
@@ -25,10 +26,7 @@ _DROPPED_POWER = 1e-6  # the share of the pixels' responses that a design may le
 class Screen:
     """The distinct frames of the runs that share a grid of pixels."""
 
-    x_deg: Array
-    y_deg: Array
-    pixel_deg: tuple[float, float]
-    frames: Array  # (x, y, distinct) float32
+    frames: Images
     overlap: Array  # (distinct, distinct): the frames' inner products
     shown: dict[int, Array]  # by the run's place: which distinct frame each of its frames is
 
@@ -40,20 +38,20 @@ class Block:
     screen: Screen
     basis: Array  # (time of its runs, dimensions), orthonormal and free of nuisance
     mixing: Array  # (distinct, dimensions) float32: the response to each frame
-    mixed: Array  # (x, y, dimensions) float32: the response to each pixel
+    mixed: Pyramid  # the response to each pixel, an image for each dimension
 
 
 def _averaging(count: int) -> Array:
     """Weights (fewer, count) that average pixels by area."""
-    fewer = min(count, MOST_PIXELS)
+    fewer = min(count, _MOST_PIXELS)
     covered = np.clip(np.linspace(0, count, fewer + 1)[:, None] - np.arange(count), 0, 1)
     return (np.diff(covered, axis=0) * fewer / count).astype(np.float32)
 
 
 def _coarse_frames(apertures: Apertures) -> Array:
-    """(frames, x, y), with at most MOST_PIXELS a side."""
+    """(frames, x, y), with at most _MOST_PIXELS a side."""
     frames = np.asarray(apertures.frames, np.float32)
-    if max(frames.shape[:2]) > MOST_PIXELS:
+    if max(frames.shape[:2]) > _MOST_PIXELS:
         across = np.tensordot(_averaging(frames.shape[0]), frames, 1)
         frames = _averaging(frames.shape[1]) @ across
     return np.ascontiguousarray(np.moveaxis(frames, 2, 0))
@@ -69,16 +67,10 @@ def _screen(members: dict[int, Apertures]) -> Screen:
     if not np.isfinite(flat).all():
         raise Unworkable("The apertures hold values that are not numbers.", "Use 0 for blank.")
     shape, extent_deg = coarse.shape[1:], apertures.extent_deg
-    x_deg, y_deg = (
-        (((np.arange(count) + 0.5) / count - 0.5) * side_deg).astype(np.float32)
-        for count, side_deg in zip(shape, extent_deg, strict=True)
-    )
+    pixel_deg = float(extent_deg[0] / shape[0]), float(extent_deg[1] / shape[1])
     exact = flat.astype(float)
     return Screen(
-        x_deg,
-        y_deg,
-        (float(extent_deg[0] / shape[0]), float(extent_deg[1] / shape[1])),
-        np.ascontiguousarray(flat.T).reshape(*shape, -1),
+        Images(np.ascontiguousarray(flat.T).reshape(*shape, -1), pixel_deg),
         exact @ exact.T,
         {place: places[apertures] for place, apertures in members.items()},
     )
@@ -147,9 +139,10 @@ class Design:
         power, axes = np.linalg.eigh(mixing @ overlap @ mixing.T)
         axes = axes[:, np.cumsum(power) > max(_DROPPED_POWER * power.sum(), 1e-12)]
         mixing = (mixing.T @ axes).astype(np.float32)
-        return Block(screen, basis @ axes, mixing, np.tensordot(screen.frames, mixing, 1))
+        mixed = Images(np.tensordot(screen.frames.values, mixing, 1), screen.frames.pixel_deg)
+        return Block(screen, basis @ axes, mixing, Pyramid(mixed))
 
-    def cleaned(self, units: Array | slice) -> list[Array]:
+    def cleaned(self, units: Array) -> list[Array]:
         """Each run's series (time, units), less its nuisance."""
         return [
             without(basis, run.series[:, units].astype(float))

@@ -43,17 +43,17 @@ def power_of(series: Sequence[Array]) -> Array:
     return np.sum([np.einsum("tu,tu->u", one, one) for one in series], axis=0)
 
 
-def usable_chunks(design: Design) -> list[Array]:
-    """The units that are measured, and vary beyond nuisance and rounding, in every run."""
-    usable = np.ones(design.runs[0].series.shape[1], bool)
+def usable_chunks(design: Design, units: Array) -> list[Array]:
+    """Those units that are measured, and vary beyond nuisance and rounding, in every run."""
+    usable = np.ones(len(units), bool)
     for start in range(0, len(usable), _CHUNK):
         chunk = slice(start, start + _CHUNK)
         for run, basis in zip(design.runs, design.nuisance, strict=True):
-            series = run.series[:, chunk].astype(float)
+            series = run.series[:, units[chunk]].astype(float)
             with np.errstate(invalid="ignore"):
                 total = power_of([series])
                 usable[chunk] &= total - power_of([basis.T @ series]) > 1e-13 * total
-    units = np.flatnonzero(usable)
+    units = units[usable]
     return [units[start : start + _CHUNK] for start in range(0, len(units), _CHUNK)]
 
 
@@ -116,7 +116,7 @@ def fit_with_halves(
     whole = _Fitting(runs, hrf, model)
     layout = layout_of(runs, hrf)
     halves = [_Fitting(half, hrf, model) for half in layout.halves]
-    for units in usable_chunks(whole.design):
+    for units in usable_chunks(whole.design, np.arange(runs[0].series.shape[1])):
         whole.fit(units, layout.repeats)
         fitted = [half.fit(units) for half in halves]
         for half, (_, reduced), (others, _) in zip(halves, fitted, fitted[::-1], strict=True):

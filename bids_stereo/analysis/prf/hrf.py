@@ -20,8 +20,10 @@ __all__ = ["fit_hrf", "fit_hrf_to_events", "hrf_curve"]
 
 _LOW, _HIGH = np.array([3.0, 11.0, 0.0]), np.array([10.0, 24.0, 0.7])
 _NUDGES = np.array([0.05, 0.2, 0.01])  # large beside the error of the fits within
-_FEWEST, _MOST = 10, 200  # series
+_FEWEST, _MOST, _POOL = 10, 200, 4000  # series
 _CHANCE = 0.01  # that any series of noise counts as responding
+
+Residuals = Callable[[Hrf], Array]
 
 
 def _responding(data: Sequence[Array], model: Sequence[Array], spent: int, tries: int) -> Array:
@@ -36,20 +38,12 @@ def _responding(data: Sequence[Array], model: Sequence[Array], spent: int, tries
     return np.where(stats.beta.sf(r2, 0.5, freedom / 2) < _CHANCE / tries, r2, 0)
 
 
-def _best(scores: Array) -> Array:
-    order = np.argsort(-scores, kind="stable")[:_MOST]
+def _best(scores: Array, most: int) -> Array:
+    order = np.argsort(-scores, kind="stable")[:most]
     return order[scores[order] > 0]
 
 
-def _too_few(count: int, source: str) -> tuple[Hrf, str]:
-    return Hrf(), (
-        f"SPM's haemodynamic response was used, because {count} series respond clearly to "
-        f"{source} and fitting one takes {_FEWEST}."
-    )
-
-
-def _solved(residuals: Callable[[Hrf], Array], count: int, source: str) -> tuple[Hrf, str]:
-    """Least squares from SPM's response, and a sentence on the result."""
+def _solved(residuals: Residuals, start: Hrf) -> Hrf:
     last: dict[bytes, Array] = {}
 
     def at(values: Array) -> Array:
@@ -62,12 +56,34 @@ def _solved(residuals: Callable[[Hrf], Array], count: int, source: str) -> tuple
         return np.column_stack(moved) / _NUDGES
 
     found = optimize.least_squares(
-        at, astuple(Hrf()), slopes, (_LOW, _HIGH), x_scale=20 * _NUDGES, ftol=1e-4, max_nfev=12
+        at, astuple(start), slopes, (_LOW, _HIGH), x_scale=20 * _NUDGES, ftol=1e-4, max_nfev=12
     )
-    hrf = Hrf(*map(float, found.x))
+    return Hrf(*map(float, found.x))
+
+
+def _in_rounds(
+    scores: Callable[[Hrf, Array], Array],
+    residuals: Callable[[Hrf, Array], Residuals],
+    count: int,
+    source: str,
+) -> tuple[Hrf, str]:
+    """Choose the best of ``count`` units, and fit to them, twice.
+
+    Series chosen under one response have noise that resembles it, which pulls the fit towards it.
+    """
+    hrf, pool = Hrf(), np.arange(count)
+    for _ in range(2):
+        pool = pool[_best(scores(hrf, pool), _POOL)]
+        best = pool[:_MOST]
+        if len(best) < _FEWEST:
+            return Hrf(), (
+                f"SPM's haemodynamic response was used, because {len(best)} series respond "
+                f"clearly to {source} and fitting one takes {_FEWEST}."
+            )
+        hrf = _solved(residuals(hrf, best), hrf)
     sentence = (
-        f"The haemodynamic response, fitted to the {count} series that respond best to {source}, "
-        f"peaks at {peak_s(hrf):.1f} s."
+        f"The haemodynamic response, fitted to the {len(best)} series that respond best to "
+        f"{source}, peaks at {peak_s(hrf):.1f} s."
     )
     if not _LOW[0] + 0.1 < hrf.response_delay_s < _HIGH[0] - 0.1:
         sentence += " That is the limit of the search, so check the timing of the stimulus."
@@ -77,31 +93,34 @@ def _solved(residuals: Callable[[Hrf], Array], count: int, source: str) -> tuple
 def fit_hrf(runs: Sequence[PrfRun], settings: Prf) -> tuple[Hrf, str]:
     """The double gamma under which the best series, with their fields refitted, fit best."""
     check_runs(runs)
-    source, gaussian = "the mapping stimulus", MODELS["gaussian"]
-    design = Design(runs, Hrf())
-    search = Search(design, gaussian)
-    scores = np.zeros(runs[0].series.shape[1])
-    spent = sum(basis.shape[1] for basis in design.nuisance) + 4
-    for units in usable_chunks(design):
+    count, model = runs[0].series.shape[1], MODELS[settings.model]
+
+    def scores(hrf: Hrf, units: Array) -> Array:
+        design = Design(runs, hrf)
+        search = Search(design, MODELS["gaussian"])
+        spent = sum(basis.shape[1] for basis in design.nuisance) + 4
+        every = np.zeros(count)
+        for chunk in usable_chunks(design, units):
+            data = design.cleaned(chunk)
+            fitted = design.expanded(search.fit(design.reduced(data)).prediction)
+            # The search tries about a thousand distinct fields on each series.
+            every[chunk] = _responding(data, fitted, spent, 1000 * count)
+        return every[units]
+
+    def residuals(first: Hrf, units: Array) -> Residuals:
+        design = Design(runs, first, model.linear)
         data = design.cleaned(units)
-        fitted = design.expanded(search.fit(design.reduced(data)).prediction)
-        # The search tries about a thousand distinct fields on each series.
-        scores[units] = _responding(data, fitted, spent, 1000 * len(scores))
-    best = _best(scores)
-    if len(best) < _FEWEST:
-        return _too_few(len(best), source)
-    chosen = [replace(run, series=run.series[:, best]) for run in runs]
-    data = design.cleaned(best)
-    lengths = np.sqrt(power_of(data))
-    model = MODELS[settings.model]
-    start = Search(design, model).fit(design.reduced(data)).parameters
+        stacked, lengths = np.vstack(data), np.sqrt(power_of(data))
+        start = Search(design, model).fit(design.reduced(data)).parameters
 
-    def residuals(hrf: Hrf) -> Array:
-        trial = Design(chosen, hrf, model.linear)
-        fields = Search(trial, model).refine(trial.reduced(data), start, model)
-        return ((np.vstack(data) - np.vstack(trial.expanded(fields.prediction))) / lengths).ravel()
+        def under(hrf: Hrf) -> Array:
+            trial = Design(runs, hrf, model.linear)
+            fields = Search(trial, model).refine(trial.reduced(data), start, model)
+            return ((stacked - np.vstack(trial.expanded(fields.prediction))) / lengths).ravel()
 
-    return _solved(residuals, len(best), source)
+        return under
+
+    return _in_rounds(scores, residuals, count, "the mapping stimulus")
 
 
 def _event_response(hrf: Hrf, times_s: Array, events: Events) -> Array:
@@ -117,14 +136,13 @@ def fit_hrf_to_events(runs: Sequence[tuple[Array, Array, Events, Array]]) -> tup
 
     Each run is its series (time, units), times in seconds, events and nuisance (time, columns).
     """
-    source = "the task's events"
-    if not runs:
-        return _too_few(0, source)
+    count = runs[0][0].shape[1] if runs else 0
     bases = [span(nuisance) for *_, nuisance in runs]
     cuts = np.cumsum([len(basis) for basis in bases])[:-1]
 
-    def cleaned(units: Array | slice) -> Array:
+    def cleaned(units: Array) -> Array:
         raw = [run[0][:, units].astype(float) for run in runs]
+        raw = [np.where(np.isfinite(power_of(raw)), one, 0) for one in raw]
         data = np.vstack([without(basis, one) for basis, one in zip(bases, raw, strict=True)])
         return np.where(power_of([data]) > 1e-13 * power_of(raw), data, 0)
 
@@ -133,16 +151,18 @@ def fit_hrf_to_events(runs: Sequence[tuple[Array, Array, Events, Array]]) -> tup
         shape = np.concatenate([without(b, _event_response(hrf, *run[1:3])) for b, run in pairs])
         return np.outer(shape, np.maximum(shape @ data, 0) / max(shape @ shape, 1e-12))
 
-    scores = np.zeros(runs[0][0].shape[1])
-    spent = sum(basis.shape[1] for basis in bases) + 1
-    for start in range(0, len(scores), 4096):
-        chunk = slice(start, start + 4096)
-        data = cleaned(chunk)
-        model = np.split(fitted(Hrf(), data), cuts)
-        scores[chunk] = _responding(np.split(data, cuts), model, spent, len(scores))
-    best = _best(scores)
-    if len(best) < _FEWEST:
-        return _too_few(len(best), source)
-    data = cleaned(best)
-    data /= np.sqrt(power_of([data]))
-    return _solved(lambda hrf: (data - fitted(hrf, data)).ravel(), len(best), source)
+    def scores(hrf: Hrf, units: Array) -> Array:
+        every = np.zeros(len(units))
+        spent = sum(basis.shape[1] for basis in bases) + 1
+        for start in range(0, len(units), _POOL):
+            data = cleaned(units[start : start + _POOL])
+            parts = np.split(data, cuts), np.split(fitted(hrf, data), cuts)
+            every[start : start + _POOL] = _responding(*parts, spent, count)
+        return every
+
+    def residuals(_: Hrf, units: Array) -> Residuals:
+        data = cleaned(units)
+        data /= np.sqrt(power_of([data]))
+        return lambda hrf: (data - fitted(hrf, data)).ravel()
+
+    return _in_rounds(scores, residuals, count, "the task's events")

@@ -10,53 +10,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bids_stereo.analysis.prf.design import Block, Design, Screen
+from bids_stereo.analysis.prf.design import Block, Design
 from bids_stereo.core.space import Array
-
-_BATCH = 96  # fields whose partial sums stay in the cache
-
-
-def profiles(pixels_deg: Array, pixel_deg: float, centers_deg: Array, sigma_deg: Array) -> Array:
-    """(fields, 3, pixels): a Gaussian on one axis, and its slopes in centre and log sigma."""
-    inverse = (1 / sigma_deg).astype(np.float32)[:, None]
-    distance = (pixels_deg - centers_deg.astype(np.float32)[:, None]) * inverse
-    squared = distance * distance
-    out = np.empty((len(distance), 3, len(pixels_deg)), np.float32)
-    # The far tail is cut to zero, because subnormal numbers slow matrix products.
-    height = np.exp(-0.5 * np.minimum(squared, 60)) * (squared < 60)
-    out[:, 0] = height * (inverse * np.float32(pixel_deg / np.sqrt(2 * np.pi)))
-    out[:, 1] = out[:, 0] * distance * inverse
-    out[:, 2] = out[:, 0] * (squared - 1)
-    return out
-
-
-def _pooled(screen: Screen, images: Array, fields: Array, log_sigma: Array) -> Array:
-    """(fields, 4, images): Gaussian sums of (x, y, images), then slopes in x, y and log sigma."""
-    sigma_deg = np.exp(log_sigma)
-    across = profiles(screen.x_deg, screen.pixel_deg[0], fields[:, 0], sigma_deg)
-    up = profiles(screen.y_deg, screen.pixel_deg[1], fields[:, 1], sigma_deg)
-    width, height, count = images.shape
-    second = np.zeros((len(fields), 4, 3, height), np.float32)
-    second[:, 0, 0] = second[:, 1, 1] = second[:, 3, 2] = up[:, 0]
-    second[:, 2:, 0] = up[:, 1:]
-    out = np.empty((len(fields), 4, count), np.float32)
-    for start in range(0, len(fields), _BATCH):
-        batch = slice(start, start + _BATCH)
-        size = len(out[batch])
-        partial = across[batch].reshape(-1, width) @ images.reshape(width, height * count)
-        out[batch] = second[batch].reshape(size, 4, -1) @ partial.reshape(size, 3 * height, count)
-    return out
 
 
 def _gaussian(block: Block, fields: Array) -> Array:
-    return _pooled(block.screen, block.mixed, fields, fields[:, 2])
+    return block.mixed.pooled(fields[:, :2], np.exp(fields[:, 2]))
 
 
 def _compressive(block: Block, fields: Array) -> Array:
     """Sigma is the size of the response to a point: the Gaussian's over the exponent's root."""
     exponent = fields[:, 3:].astype(np.float32)
-    log_sigma = fields[:, 2] + 0.5 * np.log(fields[:, 3])
-    pooled = _pooled(block.screen, block.screen.frames, fields, log_sigma)
+    # The exponent magnifies the Gaussian's tails, so the blurred copies are not exact enough.
+    pooled = block.screen.frames.pooled(fields[:, :2], np.exp(fields[:, 2]) * fields[:, 3] ** 0.5)
     drive = np.maximum(pooled[:, 0], 1e-30)
     response = np.where(pooled[:, 0] > 1e-30, drive**exponent, 0)
     slopes = pooled[:, 1:] / drive[:, None] * (exponent * response)[:, None]
@@ -66,7 +32,7 @@ def _compressive(block: Block, fields: Array) -> Array:
 
 
 def _difference(block: Block, fields: Array) -> Array:
-    surround = _pooled(block.screen, block.mixed, fields, fields[:, 2] + fields[:, 3])
+    surround = block.mixed.pooled(fields[:, :2], np.exp(fields[:, 2] + fields[:, 3]))
     weighted = fields[:, 4, None, None].astype(np.float32) * surround
     both = _gaussian(block, fields) - weighted
     return np.concatenate([both, -weighted[:, 3:], -surround[:, :1]], axis=1)

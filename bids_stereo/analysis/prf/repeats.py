@@ -27,7 +27,7 @@ def _signatures(runs: Sequence[PrfRun], hrf: Hrf | None) -> dict[int, tuple[int,
     """Each run's screen, and the responses (time, 8) of fixed random weightings of its pixels."""
     signatures = {}
     for number, screen in enumerate(screens_of(runs)):
-        pixels = screen.frames.reshape(-1, len(screen.overlap))
+        pixels = screen.frames.values.reshape(-1, len(screen.overlap))
         drives = pixels.T @ np.random.default_rng(0).standard_normal((len(pixels), 8), np.float32)
         for at, shown in screen.shown.items():
             signatures[at] = number, frame_responses(runs[at], hrf, shown, len(drives)) @ drives

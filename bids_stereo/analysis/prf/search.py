@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bids_stereo.analysis.prf.design import Design
-from bids_stereo.analysis.prf.models import MODELS, Model, profiles
+from bids_stereo.analysis.prf.models import MODELS, Model
 from bids_stereo.core.space import Array
 
 _REACH = 1.5  # of centres, in half-widths of the screen
@@ -25,8 +25,8 @@ class Search:
 
     def __init__(self, design: Design, model: Model) -> None:
         self.design, self.model = design, model
-        screens = [block.screen for block in design.blocks]
-        half_deg = np.max([np.multiply(s.pixel_deg, s.frames.shape[:2]) / 2 for s in screens], 0)
+        screens = [block.screen.frames for block in design.blocks]
+        half_deg = np.max([np.multiply(s.pixel_deg, s.values.shape[:2]) / 2 for s in screens], 0)
         # Below this size the pixels no longer sample a Gaussian evenly.
         least_deg = 0.5 * min(max(screen.pixel_deg) for screen in screens)
         self._low = np.array([*(-_REACH * half_deg), np.log(least_deg)])
@@ -44,15 +44,11 @@ class Search:
         """A lattice of fields of one size, and their responses."""
         step_deg = max(0.7 * sigma_deg, half_deg.max() / 14)
         x, y = (np.linspace(-half, half, 2 * int(half / step_deg) + 3) for half in half_deg)
-        parts = []
-        for block in self.design.blocks:
-            screen = block.screen
-            across = profiles(screen.x_deg, screen.pixel_deg[0], x, np.full(len(x), sigma_deg))
-            up = profiles(screen.y_deg, screen.pixel_deg[1], y, np.full(len(y), sigma_deg))
-            sums = up[:, 0] @ np.tensordot(across[:, 0], block.mixed, 1)
-            parts.append(sums.reshape(len(x) * len(y), -1))
+        parts = [b.mixed.level(sigma_deg).on_lattice(x, y, sigma_deg) for b in self.design.blocks]
         lattice = np.meshgrid(x, y, [np.log(sigma_deg)], indexing="ij")
-        return np.stack(lattice, axis=-1).reshape(-1, 3), np.hstack(parts)
+        return np.stack(lattice, axis=-1).reshape(-1, 3), np.dstack(parts).reshape(
+            len(x) * len(y), -1
+        )
 
     def fit(self, reduced: Array) -> Fields:
         """The best field with a positive amplitude for each series (units, dimensions)."""
