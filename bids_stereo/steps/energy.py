@@ -152,7 +152,7 @@ def _model_section(outcome: Outcome, options: EnergyOptions) -> Section:
     readings = (
         "The paper's frequency of 0.5, or 0.5 to 3.5, times the size was read as the carrier's "
         f"{_CARRIERS[options.carrier]}.",
-        f"The paper gives no bar width; it was {options.bar_width:g} filter sizes.",
+        f"The paper gives no bar width; it was at most {options.bar_width:g} filter sizes.",
         "The luminance bar's dots were all white or all black, among black and white dots.",
         "Varied disparity tuning was normal, with an SD of 0.25 degrees about the stimulus's.",
     )
