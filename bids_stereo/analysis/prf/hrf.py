@@ -1,7 +1,7 @@
 """A participant's haemodynamic response, from mapping runs or from another task's events."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import astuple, replace
+from dataclasses import astuple
 
 import numpy as np
 from scipy import optimize, stats
