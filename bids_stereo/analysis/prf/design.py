@@ -70,7 +70,8 @@ def _screen(members: dict[int, Apertures]) -> Screen:
     pixel_deg = float(extent_deg[0] / shape[0]), float(extent_deg[1] / shape[1])
     exact = flat.astype(float)
     return Screen(
-        Images(np.ascontiguousarray(flat.T).reshape(*shape, -1), pixel_deg),
+        # The compressive model magnifies a Gaussian's tail, so it gets all that float32 can hold.
+        Images(np.ascontiguousarray(flat.T).reshape(*shape, -1), pixel_deg, reach=7.7),
         exact @ exact.T,
         {place: places[apertures] for place, apertures in members.items()},
     )

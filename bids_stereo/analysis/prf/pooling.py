@@ -5,6 +5,7 @@ wide fields use small copies of the stack. With the samples one blur apart and t
 Gaussian at least that wide, the sums are right to 2 exp(-pi^2), or 1e-4.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +22,7 @@ class Images:
     values: Array  # (x, y, images) float32, centred on fixation
     pixel_deg: tuple[float, float]
     blur_deg: float = 0.0
+    reach: float = 5.0  # in sigmas, beyond which a Gaussian is zero
 
     def profiles(self, axis: int, centers_deg: Array, sigma_deg: Array) -> Array:
         """(fields, 3, pixels): a Gaussian on one axis, and its slopes in centre and log sigma."""
@@ -30,8 +32,8 @@ class Images:
         distance = (pixels_deg - centers_deg.astype(np.float32)[:, None]) * inverse
         squared = distance * distance
         out = np.empty((len(distance), 3, len(pixels_deg)), np.float32)
-        # The far tail is cut to zero, because subnormal numbers slow matrix products.
-        height = np.exp(-0.5 * np.minimum(squared, 60)) * (squared < 60)
+        # The tail is cut to zero, which also keeps slow subnormal numbers out of the products.
+        height = np.exp(-0.5 * np.minimum(squared, self.reach**2)) * (squared < self.reach**2)
         out[:, 0] = height * (inverse * np.float32(self.pixel_deg[axis] / np.sqrt(2 * np.pi)))
         out[:, 1] = out[:, 0] * distance * inverse
         out[:, 2] = out[:, 0] * (squared - 1) * (sigma_deg**2 / variance).astype("f4")[:, None]
@@ -52,17 +54,35 @@ class Images:
     def pooled(self, centers_deg: Array, sigma_deg: Array) -> Array:
         """(fields, 4, images): the sums, then their slopes in x, y and log sigma."""
         across, up = (self.profiles(axis, centers_deg[:, axis], sigma_deg) for axis in (0, 1))
-        width, height, count = self.values.shape
-        second = np.zeros((len(sigma_deg), 4, 3, height), np.float32)
-        second[:, 0, 0] = second[:, 1, 1] = second[:, 3, 2] = up[:, 0]
-        second[:, 2:, 0] = up[:, 1:]
-        out = np.empty((len(sigma_deg), 4, count), np.float32)
-        for start in range(0, len(out), _BATCH):
-            batch = slice(start, start + _BATCH)
-            size = len(out[batch])
-            half = across[batch].reshape(-1, width) @ self.values.reshape(width, height * count)
-            out[batch] = second[batch].reshape(size, 4, -1) @ half.reshape(size, 3 * height, count)
+        count = self.values.shape[2]
+        out = np.zeros((len(sigma_deg), 4, count), np.float32)
+        for batch in self._neighbours(centers_deg):
+            columns, rows = _support(across[batch, 0]), _support(up[batch, 0])
+            patch = self.values[columns, rows]
+            if patch.size:
+                (width, height, _), size = patch.shape, len(batch)
+                half = across[batch, :, columns].reshape(-1, width) @ patch.reshape(width, -1)
+                second = np.zeros((size, 4, 3, height), np.float32)
+                second[:, 0, 0] = second[:, 1, 1] = second[:, 3, 2] = up[batch, 0, rows]
+                second[:, 2:, 0] = up[batch, 1:, rows]
+                out[batch] = second.reshape(size, 4, -1) @ half.reshape(size, -1, count)
         return out
+
+    def _neighbours(self, centers_deg: Array) -> Iterator[Array]:
+        """Batches of fields that lie close together, and so need only a patch of the images."""
+        shape = np.array(self.values.shape[:2])
+        tiles = np.maximum(np.minimum(shape // 12, int(np.sqrt(len(centers_deg) / 12))), 1)
+        places = np.clip((centers_deg / (shape * self.pixel_deg) + 0.5) * tiles, 0, tiles - 1)
+        tile = places.astype(int) @ [tiles[1], 1]
+        for number in np.unique(tile):
+            members = np.flatnonzero(tile == number)
+            for start in range(0, len(members), _BATCH):
+                yield members[start : start + _BATCH]
+
+
+def _support(profiles: Array) -> slice:
+    used = np.flatnonzero(profiles.any(axis=0))
+    return slice(used[0], used[-1] + 1) if len(used) else slice(0)
 
 
 def _centered(count: int, step_deg: float) -> Array:
