@@ -24,6 +24,7 @@ from bids_stereo.steps.report import Outline
 
 _KEYS = ("task", "roi", "hemi", "depth", "condition")
 _MOST_IN_A_CHART = 24
+_MOST_CHARTED = 72
 _MOST_PANELS = 6
 _MOST_FINDINGS = 10
 
@@ -173,6 +174,8 @@ def _means(group: Group) -> list[Section]:
             for row in rows
             if row.session is None and row.depth is None and row.value is not None
         ]
+        if len(shown) > _MOST_CHARTED:
+            shown = []  # the table has them
         figures = _profile_figures(group, measure, rows)
         for start in range(0, len(shown), _MOST_IN_A_CHART):
             part = shown[start : start + _MOST_IN_A_CHART]

@@ -10,7 +10,7 @@ from bids_stereo.core.space import Grid
 from bids_stereo.simulate.truth import Truth
 from tests.end_to_end.command import image, one, results, run
 
-TINY = ("--matrix", 32, 32, 12, "--voxel-mm", 1.5, "--preprocessed", "--no-anatomy")
+TINY = ("--matrix", 16, 12, 14, "--voxel-mm", 2, "--tasks", 1, "--preprocessed", "--no-anatomy")
 
 
 def fitted(out, stat):

@@ -153,13 +153,12 @@ def _counterparts(task: _Task, reference: _Task, seed: int) -> Array:
     return index[own.hemisphere.astype(int), own.vertex]
 
 
-def _save_map(
-    work: Workspace, task: _Task, reference: _Task, ratio: Array, vertices: Mapping[str, int]
-) -> bool:
+def _save_map(work: Workspace, task: _Task, reference: _Task, ratio: Array) -> bool:
     """Publish the units' size ratios; False if nothing gives their grid or mesh."""
     named = {**task.fitted.entities, "desc": "prf", "stat": "sigmaratio"}
     about = f"Size in {task.name} over size in {reference.name}; NaN unless both fit well."
     if task.fitted.on_surface:
+        vertices = task.fitted.vertices
         for hemi in (hemi for hemi in HEMISPHERES if hemi in vertices):
             path = work.output(names.SURFACE_STATMAP, {**named, "hemi": hemi})
             write_vertex_data(path, task.fields.on_vertices(ratio, hemi, vertices[hemi]), hemi)
@@ -293,18 +292,14 @@ def compare_conditions(
     tasks: Sequence[tuple[FittedTask, Mapping[str, Path]]],
     settings: Conditions,
     seed: int,
-    vertices: Mapping[str, int] | None = None,
 ) -> None:
-    """Report each task's sizes in its slab's regions, and compare the tasks.
-
-    ``vertices`` is each hemisphere's number of vertices, for the maps of fits on the surface.
-    """
+    """Report each task's sizes in its slab's regions, and compare the tasks."""
     read, found = _read(tasks, settings), _Found()
     for task in read:
         _describe(task, settings, found)
     for task, reference in _pairs(read, settings, found):
         ratio = _compare(task, reference, settings, seed, found)
-        if not _save_map(work, task, reference, ratio, vertices or {}):
+        if not _save_map(work, task, reference, ratio):
             found.warnings.append(
                 f"The size ratios of {task.name} have no map, as their grid or mesh is not known."
             )

@@ -1,6 +1,6 @@
 """Fitting a participant's haemodynamic response, and then each task's receptive fields."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -106,12 +106,11 @@ def _publish(
     entities: names.Entities,
     found: Fields,
     slab: Slab,
-    surfaces: Surfaces,
+    counts: Mapping[str, int],
     runs: Sequence[MappingRun],
 ) -> None:
-    """On ``surfaces`` if there are any, else on the slab."""
+    """On meshes of ``counts`` vertices by hemisphere if there are any, else on the slab."""
     sources = [own.run.bold for own in runs]
-    counts = {hemi: len(cortex.white_mm) for hemi, cortex in read_surfaces(surfaces).items()}
     voxels = None if counts else read_units(slab)
     for stat, (values, units, description) in _maps(found.fit).items():
         named = {**entities, "desc": "prf", "stat": stat}
@@ -169,7 +168,9 @@ def fit_fields(
     data = read_runs(runs, places, settings)
     fit, halves = fit_with_halves(data, hrf, settings)
     found = Fields(fit, places.xyz_mm, places.hemisphere, places.vertex)
-    _publish(work, entities, found, slab, surfaces if places.on_surface else {}, runs)
+    cortices = read_surfaces(surfaces) if places.on_surface else {}
+    counts = {hemi: len(cortex.white_mm) for hemi, cortex in cortices.items()}
+    _publish(work, entities, found, slab, counts, runs)
 
     kind, fitted = "vertices" if places.on_surface else "voxels", int(np.isfinite(fit.r2).sum())
     caption = "The first run's apertures. Check their size and sides against what was shown."
@@ -197,6 +198,7 @@ def fit_fields(
         on_surface=places.on_surface,
         radius_deg=max(run.apertures.radius_deg for run in data),
         hrf=hrf,
+        vertices=counts,
         file=write_fields(work.scratch("fields.npz"), found),
         halves=tuple(
             write_fields(work.scratch(f"half{k}.npz"), replace(found, fit=half))

@@ -57,8 +57,7 @@ def _pictures(
         panels = []
         for region, hemi, file in _wholes(patches):
             patch = read_patch(file)
-            count = 1 + max(patch.vertices.max(), found.vertex.max())
-            own = found.on_vertices(shown, hemi, count)[patch.vertices]
+            own = found.on_vertices(shown, hemi, task.vertices[hemi])[patch.vertices]
             panels.append(FlatPanel(f"{region}, {hemi}", patch, own))
         if panels:
             yield (

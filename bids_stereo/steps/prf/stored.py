@@ -1,7 +1,7 @@
 """A task's receptive fields as they pass from step to step."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +27,7 @@ class FittedTask:
     hrf: Hrf
     file: Path  # for read_fields
     halves: tuple[Path, ...] = ()  # fits to two independent halves of the runs, where there are two
+    vertices: Mapping[str, int] = field(default_factory=dict)  # of each hemisphere's whole mesh
 
 
 @dataclass(frozen=True, eq=False)

@@ -37,7 +37,8 @@ def task(folder, label, scale, *, halves=2, ccnorm=0.8, units=slice(None), surfa
 
 def compare(folder, tasks, vertices=None, **settings):
     work = Workspace(folder / "step", folder)
-    options = {"settings": Conditions(**settings), "seed": 0, "vertices": vertices}
+    options = {"settings": Conditions(**settings), "seed": 0}
+    tasks = [(replace(fitted, vertices=vertices or {}), masks) for fitted, masks in tasks]
     compare_conditions(work, entities={"sub": "01"}, tasks=tasks, **options)
     files = {name.rsplit("_", 1)[1]: path for name, path in staged_files(work.root).items()}
     section = read_section(files["section.json"])
