@@ -26,7 +26,7 @@ _STEEP_DEG = 40.0  # a border above this is vertical; smoothing keeps it well sh
 _LARGEST_HOLE_MM2 = 150.0
 _LEAST_V1_MM2 = 150.0
 _LEAST_LONE_V1_MM2 = 600.0  # without V3, size tells V1 from the small maps beyond
-_LEAST_LEAD = 1.5  # of a partial chain's area, over the best reading of the map as a flipped one
+_LEAST_LEAD = 1.5  # in cortex explained, over the best reading of the map as a flipped one
 _LEAST_EXPLAINED = 0.15  # of the mapped cortex; wide, smooth noise has short chains by chance
 _LEAST_CONTRALATERAL = 0.8
 _LEAST_ECCENTRICITY_RATIO = 2.0  # between the 90th and 10th percentiles of V1
@@ -134,14 +134,12 @@ def _cut(cortex: Cortex, found: FieldMap, inside: Array, hemi: str) -> _Pieces |
     return _Pieces(piece, sign[first], half[first], area_mm2, medial_mm, *borders)
 
 
-def _is_whole(chain: Chain) -> bool:
-    return bool(chain["V3d"].any() and chain["V3v"].any())
-
-
 def _is_telling(pieces: _Pieces, chain: Chain) -> bool:
     """Whether a chain can only be V1's. Any two neighbouring maps make one reversal."""
     v1, v3 = chain["V1d"] | chain["V1v"], chain["V3d"] | chain["V3v"]
-    if _is_whole(chain):
+    halves_mm2 = [pieces.area_mm2[chain[name]].sum() for name in ("V1d", "V1v")]
+    even = min(halves_mm2) >= _LEAST_SHARE_OF_A_HALF * sum(halves_mm2)
+    if even and chain["V3d"].any() and chain["V3v"].any():
         return True
     if not v3.any():
         flanked = chain["V2d"].any() and chain["V2v"].any()
@@ -210,8 +208,7 @@ def find_areas(cortex: Cortex, found: FieldMap, hemi: str, radius_deg: float) ->
     if pieces is None:
         return {}
     score, chain = _best_chain(pieces, -1)
-    lead = 1 if chain and _is_whole(chain) else _LEAST_LEAD
-    if score <= lead * _best_chain(pieces, 1)[0]:
+    if score <= _LEAST_LEAD * _best_chain(pieces, 1)[0]:
         return {}
     if score < _LEAST_EXPLAINED * pieces.area_mm2.sum():
         return {}
