@@ -15,7 +15,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.analyses import timed
-from bids_stereo.analysis.prf.design import Design
+from bids_stereo.analysis.prf.design import Design, span, without
 from bids_stereo.analysis.prf.fit import fit_prf
 from bids_stereo.analysis.prf.hrf import fit_hrf
 from bids_stereo.analysis.prf.response import step_response
@@ -115,8 +115,28 @@ def scaling():
     print(f"ten times the series take {seconds[1] / seconds[0]:.1f} times as long")
 
 
+def least_error_deg(apertures, fields, delay_s):
+    """The median distance at the Cramer-Rao bound, with noise as strong as the signal."""
+
+    def cleaned(moved):
+        run = made.run_of(apertures, made.drives(apertures, moved), delay_s=delay_s)
+        return without(span(run.nuisance), run.series.astype(float)).T
+
+    signal = cleaned(fields)
+    slopes = [(cleaned(fields + by) - cleaned(fields - by)) / 0.04 for by in 0.02 * np.eye(3)]
+    jacobian = np.stack([*slopes, signal], axis=1) / signal.std(axis=1)[:, None, None]
+    spread = np.linalg.cholesky(np.linalg.inv(jacobian @ jacobian.transpose(0, 2, 1))[:, :2, :2])
+    draws = np.random.default_rng(0).standard_normal((len(fields), 2, 100))
+    return np.median(np.linalg.norm(spread @ draws, axis=1))
+
+
 def accuracy():
-    apertures, fields = made.bars(range(0, 360, 45)), made.some_fields(2000, seed=100)
+    for steps in 20, 32:
+        print(f"eight sweeps of {steps} volumes")
+        recovery(made.bars(range(0, 360, 45), steps=steps), made.some_fields(2000, seed=100))
+
+
+def recovery(apertures, fields):
     drive = made.drives(apertures, fields)
     clean = made.run_of(apertures, drive)
     distance, size = made.errors(fit_prf([clean], Hrf(), Prf()), fields)
@@ -128,7 +148,9 @@ def accuracy():
         distance, size = made.errors(fit, fields)
         print(
             f"delay {delay_s} s, found {hrf.response_delay_s:.2f} s: R2 {np.median(fit.r2):.2f}, "
-            f"median {np.median(distance):.2f} deg, size bias {np.median(size):+.1%}"
+            f"median {np.median(distance):.2f} deg "
+            f"(bound {least_error_deg(apertures, fields[:400], delay_s):.2f}), "
+            f"size bias {np.median(size):+.1%}"
         )
     fit = fit_prf([made.noisy(clean, seed, gain=0) for seed in (101, 102)], Hrf(), Prf())
     print(

@@ -157,5 +157,8 @@ def predict(
         np.log(fit.extras[e.name]) if e.logarithmic else fit.extras[e.name] for e in model.extras
     ]
     parameters = np.column_stack([fit.x_deg, fit.y_deg, np.log(fit.sigma_deg), *extras])[units]
-    reduced = _predicted(design, model, parameters, fit.amplitude[units])
+    known = np.isfinite(parameters).all(axis=1)
+    responses = _predicted(design, model, parameters[known], fit.amplitude[units][known])
+    reduced = np.full((len(known), responses.shape[1]), np.nan)
+    reduced[known] = responses
     return design.cleaned(units)[0], design.expanded(reduced)[0]

@@ -130,6 +130,7 @@ def test_what_cannot_be_computed_is_nan_and_named(run):
     for cause in "no held-out", "no noise ceiling", "5 of 6 series":
         assert cause in " ".join(fit.notes)
     assert fit_halves([few], Hrf(), Prf()) is None
+    assert np.isnan(predict(few, fit, np.array([0, 2]), Hrf(), Prf())[1]).all()
 
 
 def test_a_negative_response_is_not_a_field(run):
