@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: install demo test lint lock benchmarks calibrate
+.PHONY: install demo test lint lock calibrate
 
 install: $(INSTALLED)
 
@@ -24,9 +24,6 @@ lint: $(INSTALLED)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
-
-benchmarks: $(INSTALLED)
-	set -e; for script in benchmarks/[a-z]*.py; do $(BIN)/python $$script; done
 
 calibrate: $(INSTALLED)
 	$(BIN)/python -m calibration $(OPTIONS)
