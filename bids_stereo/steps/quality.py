@@ -19,6 +19,7 @@ from bids_stereo.preproc.confounds import Confounds, carpet, confounds, temporal
 from bids_stereo.reports.figures import charts
 from bids_stereo.steps.motion import RunMotion, non_steady_volumes, read_run
 from bids_stereo.steps.products import PreprocessedRun, Slab
+from bids_stereo.steps.slab import LEAST_TISSUE_SNR
 from bids_stereo.steps.workspace import Workspace
 
 _LEAST_MEASURED = 0.7  # share of the slab's tissue
@@ -103,6 +104,14 @@ def _measured(image: Volume, slab: Slab) -> Array:
     return measured
 
 
+def _signal_outside(image: Volume, slab: Slab) -> float:
+    """The share of a given run's steady voxels that the slab's mask leaves out."""
+    first = image.data[..., :20]
+    spread = first.std(axis=3)
+    steady = (spread > 0) & (first.mean(axis=3) > 2 * LEAST_TISSUE_SNR * spread)
+    return float((steady & (read_volume(slab.mask).data == 0)).sum() / max(steady.sum(), 1))
+
+
 def _save(
     work: Workspace,
     series: Series,
@@ -176,6 +185,11 @@ def _report(
         )
         for measure, value in values.items()
     )
+    if run.bold == series.file and (lost := _signal_outside(image, slab)) > 0.1:
+        warnings.append(
+            f"{lost:.0%} of this run's voxels with signal are not analysed, because the session's "
+            "reference run has none there."
+        )
     given = "The series were given as preprocessed, and were not resampled."
     section = Section(
         topic="quality",

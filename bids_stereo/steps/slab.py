@@ -13,7 +13,7 @@ from bids_stereo.steps.motion import read_run
 from bids_stereo.steps.products import Slab
 from bids_stereo.steps.workspace import Workspace
 
-_LEAST_TISSUE_SNR = 8.0  # the magnitude of noise alone has a mean of 1.9 SD in one coil
+LEAST_TISSUE_SNR = 8.0  # the magnitude of noise alone has a mean of 1.9 SD in one coil
 
 
 def define_slab(
@@ -37,7 +37,7 @@ def adopt_slab(
     mean = run.like(run.data.mean(axis=3))
     spread = run.data.std(axis=3)
     varying = spread > 0
-    steady = varying & (mean.data > _LEAST_TISSUE_SNR * spread)
+    steady = varying & (mean.data > LEAST_TISSUE_SNR * spread)
     # A series that was centred shows no anatomy to tell tissue from air by.
     has_baseline = steady.sum() > 0.01 * varying.sum()
     mask = head_mask(mean) | steady if has_baseline else varying

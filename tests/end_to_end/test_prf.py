@@ -88,3 +88,13 @@ def test_the_size_difference_between_conditions_is_found(mapped):
     print(row.to_string())
     assert row.value.item() == pytest.approx(1.2, abs=0.08)
     assert row.p.item() < 0.05
+
+
+def test_one_tasks_bad_apertures_leave_the_other_its_fit(tmp_path):
+    bids, out = tmp_path / "raw", tmp_path / "out"
+    run("simulate", "prf", bids, *TINY, "--tasks", 2, "--runs", 1)
+    file = one(bids, "task-disparity_apertures.nii.gz")
+    movie = nib.load(file)
+    nib.Nifti1Image(np.float32(255 * movie.get_fdata()), movie.affine).to_filename(file)
+    assert file.name in run(bids, out, "participant", "--preprocessed", code=65).stderr
+    assert np.nanmax(fitted(out, "r2").get_fdata()) > 0.3

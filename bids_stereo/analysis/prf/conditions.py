@@ -17,6 +17,7 @@ _FEWEST_BLOCKS = 3
 # Noise sends many sizes to the least that is allowed and a few far up. That lowers their mean (and
 # their median and logarithm far more) and raises their root mean square: the truth lies between.
 _LOW_POWER, _POWER, _HIGH_POWER = 1.0, 1.5, 2.0
+LEAST_FITTED_R2 = 0.3  # where nothing is held out; a search through noise reaches about half of it
 _FIT_ACCURACY = 0.02  # of a size, without noise
 _SAME_PLACE = 0.25  # of the field's radius: fits to noise seldom land so near to the other task's
 _LEAST_RECURRING = 0.5
@@ -29,7 +30,7 @@ def criterion(fit: PrfFit, settings: Conditions) -> tuple[str, Array, float]:
         return "CCnorm", fit.ccnorm, settings.min_ccnorm
     if np.isfinite(fit.r2_heldout).any():
         return "held-out R²", fit.r2_heldout, settings.min_r2
-    return "R²", fit.r2, settings.min_r2
+    return "R²", fit.r2, max(settings.min_r2, LEAST_FITTED_R2)
 
 
 def _in_field(fit: PrfFit, radius_deg: float) -> Array:

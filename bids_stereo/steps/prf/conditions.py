@@ -27,6 +27,10 @@ from bids_stereo.steps.workspace import Workspace
 TOPIC = "conditions"
 BINNED_SIZE = "size_binned"
 MEAN_CCNORM = "ccnorm_mean"
+CCNORM_CAVEAT = (
+    "CCnorm exists only where the response repeats reliably, so a much noisier task can differ in "
+    "it although its fields are the same."
+)
 ALVAREZ = (
     "Alvarez I, Hurley SA, Parker AJ, Bridge H (2021). Human primary visual cortex shows larger "
     "population receptive fields for binocular disparity-defined stimuli. Brain Structure and "
@@ -170,6 +174,7 @@ def _save_map(work: Workspace, task: _Task, reference: _Task, ratio: Array) -> b
     values = np.full(mask.grid.shape, np.nan, np.float32)
     values[tuple(np.rint(mask.grid.to_voxels(task.fields.xyz_mm)).astype(int).T)] = ratio
     volume = mask.like(values)
+    named |= task.fitted.space
     work.save_image(names.STATMAP, named, volume, description=about, units="ratio", sources=())
     return True
 
@@ -280,7 +285,9 @@ def _figures(
         caption = "Size over the reference task's, with its 95% interval. Open points are untested."
         drawn["prfRatios"] = pictures.size_ratios(found.ratios, tasks), caption
     if found.ccnorms:
-        caption = "CCnorm of all units that have one. The greatest gap is the distance ccnorm_ks."
+        caption = (
+            f"CCnorm of all units that have one; the greatest gap is ccnorm_ks. {CCNORM_CAVEAT}"
+        )
         drawn["prfCcnorm"] = pictures.ccnorm_distributions(found.ccnorms, tasks), caption
     return tuple(work.save_figure(entities, desc, *own) for desc, own in drawn.items())
 

@@ -1,6 +1,7 @@
 """Fitting a participant's haemodynamic response, and then each task's receptive fields."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from bids_stereo.analysis.prf.fit import fit_with_halves, predict
 from bids_stereo.analysis.prf.hrf import fit_hrf, fit_hrf_to_events, hrf_curve
 from bids_stereo.analysis.prf.types import Hrf, PrfFit, PrfRun
+from bids_stereo.core.errors import StereoError
 from bids_stereo.core.events import Events
 from bids_stereo.core.recipe import Prf
 from bids_stereo.core.results import Figure, Section
@@ -56,7 +58,11 @@ def fit_response(
             [(y, t, own, nuisance) for (y, t, nuisance), own in samples]
         )
     else:
-        hrf, finding = fit_hrf(read_runs(mapping, places, settings, _UNITS_FOR_HRF), settings)
+        usable = []
+        for run in mapping:
+            with suppress(StereoError):  # its own task's fit names the fault; the others go on
+                usable += read_runs([run], places, settings, _UNITS_FOR_HRF)
+        hrf, finding = fit_hrf(usable, settings) if usable else (Hrf(), "No run could be read.")
         if settings.hrf_task:
             warnings.append(
                 f"No selected run of the task {settings.hrf_task} (prf.hrf_task) has events, so "
@@ -86,7 +92,11 @@ def _maps(fit: PrfFit) -> dict[str, tuple[Array, str, str]]:
         "sigma": (fit.sigma_deg, "deg", "The field's size, as the Gaussian's SD."),
         "eccentricity": (fit.eccentricity_deg, "deg", "The centre's distance from fixation."),
         "angle": (fit.angle_deg, "deg", "Polar angle, anticlockwise from the right meridian."),
-        "amplitude": (fit.amplitude, "percent", "The response to a stimulus that fills the field."),
+        "amplitude": (
+            fit.amplitude,
+            "percent, or the series' own without a baseline",
+            "The response to a stimulus that fills the field.",
+        ),
         "r2": (fit.r2, "1", "Variance explained, after drifts and confounds."),
         "r2heldout": (fit.r2_heldout, "1", "The same on data that the fit did not see."),
         "ccnorm": (fit.ccnorm, "1", "The correlation over its noise ceiling."),
@@ -199,6 +209,7 @@ def fit_fields(
         radius_deg=max(run.apertures.radius_deg for run in data),
         hrf=hrf,
         vertices=counts,
+        space=slab.space,
         file=write_fields(work.scratch("fields.npz"), found),
         halves=tuple(
             write_fields(work.scratch(f"half{k}.npz"), replace(found, fit=half))

@@ -12,7 +12,7 @@ from bids_stereo.core.errors import Unworkable
 from bids_stereo.core.results import ResultRow, Section
 from bids_stereo.core.space import Array
 from bids_stereo.steps.group import Group
-from bids_stereo.steps.prf.conditions import ALVAREZ, BINNED_SIZE, MEAN_CCNORM, TOPIC
+from bids_stereo.steps.prf.conditions import ALVAREZ, BINNED_SIZE, CCNORM_CAVEAT, MEAN_CCNORM, TOPIC
 
 _EMPTY = Section(topic=TOPIC, title="Receptive fields by task, over participants")
 _GREENHOUSE = (
@@ -97,6 +97,8 @@ def _model(rows: Sequence[tuple[str, ResultRow]], roi: str | None) -> Section:
         f"{subject} {verdict} between {', '.join(table.labels[1])} over {count} participants"
         f"{f', with {missing:.1%} of cells missing' if missing else ''} ({tests})."
     )
+    if not roi and effects["task"].p < 0.05:
+        sentence += f" {CCNORM_CAVEAT}"
     method = (
         "Binned sizes were compared in each region by a linear mixed model of task and "
         "eccentricity bin, with random effects of participant, alone and with each factor"

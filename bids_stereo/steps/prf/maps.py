@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from bids_stereo.analysis.prf.conditions import LEAST_FITTED_R2
 from bids_stereo.analysis.prf.types import PrfFit
 from bids_stereo.core.results import ResultRow, Section
 from bids_stereo.core.space import Array
@@ -19,7 +20,6 @@ from bids_stereo.steps.regions import read_patch
 from bids_stereo.steps.workspace import Workspace
 
 LEAST_HELD_OUT_R2 = 0.1
-LEAST_R2 = 0.3  # where nothing could be held out; a search through noise reaches about half of it
 _MOST_PANELS = 12
 
 
@@ -27,7 +27,7 @@ def reliable(fit: PrfFit) -> tuple[Array, str]:
     """The units (units,) bool that are drawn, and the rule in words."""
     if np.isfinite(fit.r2_heldout).any():
         return fit.r2_heldout > LEAST_HELD_OUT_R2, f"held-out R² above {LEAST_HELD_OUT_R2:g}"
-    return fit.r2 > LEAST_R2, f"R² above {LEAST_R2:g}, on the data that were fitted"
+    return fit.r2 > LEAST_FITTED_R2, f"R² above {LEAST_FITTED_R2:g}, on the data that were fitted"
 
 
 def _wholes(patches: Patches) -> Iterator[tuple[str, str, Path]]:
@@ -89,7 +89,7 @@ def show_fields(
     )
     figures = []
     if kept.any():
-        caption = f"Fields with a {rule}; the others are drawn as not measured."
+        caption = f"Fields with {rule}; the others are drawn as not measured."
         figures = [
             work.save_figure(entities, *own, caption)
             for own in _pictures(task, found, kept, slab, patches)
@@ -109,7 +109,7 @@ def show_fields(
         title=f"Receptive fields in {names.stem(entities)}",
         summary=(
             f"{kept.sum():,} {'vertices' if task.on_surface else 'voxels'} ({share:.1%}) have a "
-            f"receptive field with a {rule}. In noise, held-out R² is 0 or less on average.",
+            f"receptive field with {rule}, which noise seldom reaches.",
         ),
         figures=tuple(figures),
         rows=rows,

@@ -23,6 +23,7 @@ from bids_stereo.steps.surfaces import read_surfaces
 
 DEPTHS = (0.25, 0.5, 0.75)  # a vertex's series is the mean over these
 _LEAST_VOLUMES = 20
+_BASELINE_SNR = 5.0  # a response alone also has a mean, but not so far above its spread
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,7 @@ def read_samples(
     )
     mean, spread = series.mean(axis=0), series.std(axis=0)
     series -= mean
-    if 2 * np.count_nonzero(mean > spread) > np.count_nonzero(spread > 0):
+    if 2 * np.count_nonzero(mean > _BASELINE_SNR * spread) > np.count_nonzero(spread > 0):
         series *= 100 / np.where(mean > spread, mean, np.nan)
     confounds = {
         name: values[first : run.volumes]

@@ -28,6 +28,7 @@ class FittedTask:
     file: Path  # for read_fields
     halves: tuple[Path, ...] = ()  # fits to two independent halves of the runs, where there are two
     vertices: Mapping[str, int] = field(default_factory=dict)  # of each hemisphere's whole mesh
+    space: Entities = field(default_factory=dict)  # the slab's
 
 
 @dataclass(frozen=True, eq=False)
