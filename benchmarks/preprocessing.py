@@ -1,7 +1,8 @@
 """Time and memory of each step, for one simulated run of 192 x 192 x 34 x 66 at 0.7 mm.
 
-The command runs as a user would run it. Memory is the largest sum, over all its processes, of
-their proportional set sizes (Linux), so shared libraries count once.
+The command runs as a user would run it, with any options that are given to this script. Memory
+is the largest sum, over all its processes, of their proportional set sizes (Linux), so shared
+libraries count once.
 """
 
 import subprocess
@@ -42,7 +43,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         bids, out = Path(folder, "raw"), Path(folder, "out")
         subprocess.run([COMMAND, "simulate", "disparity", bids, *STUDY.split()], check=True)
-        seconds, peak_mb = measure(bids, out, "participant")
+        seconds, peak_mb = measure(bids, out, "participant", *sys.argv[1:])
         print((out / "sub-01/log/steps.tsv").read_text())
         print(f"whole command: {seconds:.0f} s, {peak_mb:.0f} MB")
         print(f"unchanged rerun: {measure(bids, out, 'participant')[0]:.1f} s")
