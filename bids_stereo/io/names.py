@@ -73,7 +73,6 @@ ANALYSIS_MASK = Output("func", "mask.nii.gz", {"desc": "brain"})
 REGION_MASK = Output("func", "mask.nii.gz")
 STATMAP = Output("func", "statmap.nii.gz")
 DESIGN = Output("func", "design.tsv")
-ANALYSIS_TABLE = Output("func", "table.tsv")
 ANALYSIS_STATE = Output("report", "state.json")  # what the group level pools
 GROUP_SURFACE_MAP = Output("group", "statmap.func.gii", {"space": "fsaverage5"})
 FIGURE = Output("figures", "figure.webp")
