@@ -1,0 +1,103 @@
+"""The one recipe: every setting that can change a result. Each step gets only its own part."""
+
+from typing import Literal
+
+from bids_stereo.core.recipe.base import Settings
+from bids_stereo.core.recipe.disparity import (
+    Clustering,
+    Disparity,
+    Repeatability,
+    Templates,
+    Tuning,
+)
+from bids_stereo.core.recipe.odc import Cleaning, Columns, EyeDecoder, EyeProfiles, Eyes
+from bids_stereo.core.recipe.preprocessing import (
+    Anatomy,
+    Coregistration,
+    Depth,
+    Engines,
+    Preprocessing,
+    Segmenting,
+    Veins,
+)
+from bids_stereo.core.recipe.prf import (
+    Areas,
+    Atlas,
+    Bars,
+    Conditions,
+    Cycles,
+    Prf,
+    Ring,
+    Stimulus,
+    Wedge,
+)
+from bids_stereo.core.recipe.repairs import Exclusion, Override
+from bids_stereo.core.recipe.responses import Decoding, Glm
+
+__all__ = [
+    "Anatomy",
+    "Areas",
+    "Atlas",
+    "Bars",
+    "Cleaning",
+    "Clustering",
+    "Columns",
+    "Conditions",
+    "Coregistration",
+    "Cycles",
+    "Decoding",
+    "Depth",
+    "Disparity",
+    "Engines",
+    "Exclusion",
+    "EyeDecoder",
+    "EyeProfiles",
+    "Eyes",
+    "Glm",
+    "Override",
+    "Preprocessing",
+    "Prf",
+    "Recipe",
+    "Repeatability",
+    "Ring",
+    "Segmenting",
+    "Settings",
+    "Stimulus",
+    "Templates",
+    "Tuning",
+    "Veins",
+    "Wedge",
+]
+
+
+class Recipe(Settings):
+    format: Literal[1] = 1
+    """The version of the recipe format."""
+    doi: str | None = None
+    """A shipped recipe is chosen for the data set that has this DatasetDOI."""
+    override: tuple[Override, ...] = ()
+    exclude: tuple[Exclusion, ...] = ()
+    engines: Engines = Engines()
+    preprocessing: Preprocessing = Preprocessing()
+    anatomy: Anatomy = Anatomy()
+    segmentation: Segmenting = Segmenting()
+    registration: Coregistration = Coregistration()
+    depth: Depth = Depth()
+    veins: Veins = Veins()
+    glm: Glm = Glm()
+    decoding: Decoding = Decoding()
+    disparity: Disparity = Disparity()
+    clustering: Clustering = Clustering()
+    repeatability: Repeatability = Repeatability()
+    templates: Templates = Templates()
+    tuning: Tuning = Tuning()
+    stimulus: tuple[Stimulus, ...] = ()
+    prf: Prf = Prf()
+    conditions: Conditions = Conditions()
+    areas: Areas = Areas()
+    atlas: Atlas = Atlas()
+    cleaning: Cleaning = Cleaning()
+    eyes: Eyes = Eyes()
+    columns: Columns = Columns()
+    eye_profiles: EyeProfiles = EyeProfiles()
+    eye_decoder: EyeDecoder = EyeDecoder()
