@@ -48,6 +48,7 @@ class FittedRun:
     trials: Path  # for read_trials
     confounds: tuple[str, ...]  # those in the design
     warnings: tuple[str, ...]
+    drifts: str = ""  # how they were removed, in words; empty for cosines
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,7 @@ def read_trials(run: FittedRun) -> Trials:
     return Trials(**_load(run.trials))
 
 
-def _read_samples(run: PreprocessedRun, units: Units) -> Array:
+def read_samples(run: PreprocessedRun, units: Units) -> Array:
     """The series (time, units), gathered a volume at a time to spare a third copy."""
     data = read_series(run.bold, run.volumes).data
     samples = np.empty((data.shape[3], len(units)), np.float32)
@@ -143,19 +144,24 @@ def _save_design(work: Workspace, run: PreprocessedRun, design: Design, column: 
     return file
 
 
-def fit_run(
-    work: Workspace, *, run: PreprocessedRun, slab: Slab, events: Events, column: str, settings: Glm
-) -> FittedRun:
-    """Fit a run, with the values of ``column`` as conditions, or all events as one."""
-    labels = events.columns.get(column, ())
-    if all(label is None for label in labels):
-        labels = ("event",) * len(events)
+def read_confounds(
+    run: PreprocessedRun, globs: Sequence[str]
+) -> tuple[dict[str, Array], list[str]]:
+    """The columns that match, and the globs that match none."""
     table = read_numbers(run.confounds)
-    matches = {
-        glob: [name for name in table if fnmatchcase(name, glob)] for glob in settings.confounds
-    }
+    matches = {glob: [name for name in table if fnmatchcase(name, glob)] for glob in globs}
     confounds = {name: table[name] for found in matches.values() for name in found}
-    design = make_design(
+    return confounds, [glob for glob in matches if not matches[glob]]
+
+
+def design_of(
+    run: PreprocessedRun,
+    events: Events,
+    labels: Sequence[str | None],
+    settings: Glm,
+    confounds: Mapping[str, Array],
+) -> Design:
+    return make_design(
         events,
         labels,
         volumes=run.volumes,
@@ -166,49 +172,74 @@ def fit_run(
         high_pass_s=settings.high_pass_s,
         confounds=confounds,
     )
-    series = _read_samples(run, read_units(slab))
-    fit, trials = fit_series(series, design, settings.noise, settings.delay_limit_s)
-    warnings = _run_warnings(design, labels, column, trials.delay_s)
-    # The default asks for motion, which series that came preprocessed may lack.
-    if settings.confounds != Glm().confounds:
-        warnings += [f"No confound matches {glob}." for glob in matches if not matches[glob]]
 
+
+def fit_and_store(
+    work: Workspace,
+    run: PreprocessedRun,
+    series: Array,
+    design: Design,
+    column: str,
+    labels: Sequence[str | None],
+    settings: Glm,
+) -> FittedRun:
+    fit, trials = fit_series(series, design, settings.noise, settings.delay_limit_s)
     return FittedRun(
         entities=run.entities,
         bold=run.bold,
         design=_save_design(work, run, design, column),
         fit=_store(work.scratch("fit.json"), fit),
         trials=_store(work.scratch("trials.json"), trials),
+        confounds=(),
+        warnings=tuple(_run_warnings(design, labels, column, trials.delay_s)),
+    )
+
+
+def fit_run(
+    work: Workspace, *, run: PreprocessedRun, slab: Slab, events: Events, column: str, settings: Glm
+) -> FittedRun:
+    """Fit a run, with the values of ``column`` as conditions, or all events as one."""
+    labels = events.columns.get(column, ())
+    if all(label is None for label in labels):
+        labels = ("event",) * len(events)
+    confounds, unmatched = read_confounds(run, settings.confounds)
+    design = design_of(run, events, labels, settings, confounds)
+    series = read_samples(run, read_units(slab))
+    fitted = fit_and_store(work, run, series, design, column, labels, settings)
+    # The default asks for motion, which series that came preprocessed may lack.
+    unmatched = [] if settings.confounds == Glm().confounds else unmatched
+    return replace(
+        fitted,
         confounds=tuple(name for name in confounds if name not in design.dropped_confounds),
-        warnings=tuple(warnings),
+        warnings=(*fitted.warnings, *(f"No confound matches {glob}." for glob in unmatched)),
     )
 
 
 @dataclass(frozen=True)
-class _Wanted:
+class Wanted:
     name: str
     weights: Mapping[str, float]
     shown: bool  # gets a picture in the report
 
 
-def _wanted(conditions: Sequence[str], settings: Glm) -> dict[str, _Wanted]:
+def _wanted(conditions: Sequence[str], settings: Glm) -> dict[str, Wanted]:
     """Contrasts by file label: each condition, their mean, and the recipe's for this task."""
     mean = dict.fromkeys(conditions, 1 / len(conditions))
-    found = {name: _Wanted(name, {name: 1.0}, False) for name in conditions}
+    found = {name: Wanted(name, {name: 1.0}, False) for name in conditions}
     for name, weights in [*settings.contrasts.items(), ("all conditions", mean)]:
         while name in found:
             name += " contrast"
-        found[name] = _Wanted(name, weights, True)
+        found[name] = Wanted(name, weights, True)
     return {label: found[name] for name, label in names.legal_labels(found).items()}
 
 
 def _methods(fits: Sequence[FittedRun], settings: Glm, percent: bool) -> tuple[str, ...]:
     confounds = dict.fromkeys(name for run in fits for name in run.confounds)
     hrf = {"spm": "SPM", "glover": "Glover"}[settings.hrf]
+    drifts = fits[0].drifts or f"cosine drifts down to a period of {settings.high_pass_s:g} s"
     sentences = [
         f"Each run was fitted with a general linear model of the events convolved with the {hrf} "
-        "haemodynamic response from nilearn (Abraham et al. 2014), with cosine drifts down to a "
-        f"period of {settings.high_pass_s:g} s"
+        f"haemodynamic response from nilearn (Abraham et al. 2014), with {drifts}"
         + (f" and the confounds {', '.join(confounds)}." if confounds else " and no confounds."),
         "Noise was modelled in each voxel as AR(1), corrected for the bias of residuals."
         if settings.noise == "ar1"
@@ -231,10 +262,10 @@ def _task_warnings(fits: Sequence[FittedRun], percent: bool) -> list[str]:
     return warnings
 
 
-def _save_maps(
+def save_contrast(
     work: Workspace,
     entities: Entities,
-    wanted: _Wanted,
+    wanted: Wanted,
     result: Contrast,
     units: Units,
     fits: Sequence[FittedRun],
@@ -296,7 +327,7 @@ def fit_task(
             (summary if for_other_task else warnings).append(f"No map of '{wanted.name}'. {error}")
             continue
         named = {**entities, **slab.space, "contrast": key}
-        maps[key] = _save_maps(work, named, wanted, result, units, fits, percent)
+        maps[key] = save_contrast(work, named, wanted, result, units, fits, percent)
         z = result.z[np.isfinite(result.z)]
         if not z.size:
             warnings.append(f"The map of '{wanted.name}' is empty: its runs share no voxel.")

@@ -64,7 +64,7 @@ def _drifts(volumes: int, tr_s: float, high_pass_s: float) -> dict[str, Array]:
     return {"constant": np.ones(volumes), **cosines}
 
 
-def _centred(name: str, values: Array) -> Array:
+def centred_confound(name: str, values: Array) -> Array:
     """A confound about its mean. Leading n/a, as derivatives have, take that mean."""
     known = np.isfinite(values)
     if not known.any():
@@ -72,7 +72,7 @@ def _centred(name: str, values: Array) -> Array:
     if not known[known.argmax() :].all():
         raise Unworkable(
             f"The confound {name} is n/a in the middle or at the end of the run.",
-            "Leave it out of glm.confounds in the recipe.",
+            "Leave it out of the recipe's confounds.",
         )
     varies = np.ptp(values[known]) > 1e-10 * np.abs(values[known]).max()
     return np.where(known & varies, values - values[known].mean(), 0.0)
@@ -83,7 +83,7 @@ def _with_confounds(drifts: dict[str, Array], confounds: Mapping[str, Array]) ->
     kept = dict(drifts)
     basis = np.linalg.qr(np.column_stack(list(drifts.values())))[0]
     for name, values in confounds.items():
-        column = _centred(name, values)
+        column = centred_confound(name, values)
         new = column - basis @ (basis.T @ column)
         if np.linalg.norm(new) > RANK_TOLERANCE * np.linalg.norm(column):
             kept[name] = column

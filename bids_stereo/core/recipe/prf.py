@@ -119,5 +119,5 @@ class Atlas(Settings):
     """The same for the right hemisphere."""
     table: Literal["wang2015"] | None = None
     """Whose codes a file without names holds."""
-    codes: dict[str, tuple[int, ...]] = {}
+    codes: dict[str, tuple[int, ...]] = Field(default={})
     """Each area's codes, such as { V3A = [17], LO = [14, 15] }. They go before names and table."""

@@ -16,7 +16,7 @@ class Glm(Settings):
     """The model of the noise in time."""
     confounds: tuple[str, ...] = ("trans_?", "rot_?")
     """Globs on the columns of the confounds table."""
-    contrasts: dict[str, dict[str, float]] = {}
+    contrasts: dict[str, dict[str, float]] = Field(default={})
     """More contrasts: a name, then a weight for each trial type."""
     delay_limit_s: float = Field(default=8.0, ge=0)
     """How far trials may be moved for decoding, if the response plainly comes early or late."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from fnmatch import fnmatchcase
 from pathlib import Path
 
 import numpy as np
@@ -15,9 +14,9 @@ from bids_stereo.core.recipe import Prf
 from bids_stereo.core.space import Array, Volume
 from bids_stereo.io.apertures import AperturePlan, read_apertures
 from bids_stereo.io.images import read_series, read_volume
-from bids_stereo.io.text import read_numbers
 from bids_stereo.preproc.depth import layer_surfaces
 from bids_stereo.preproc.resample import sample
+from bids_stereo.steps.glm import read_confounds
 from bids_stereo.steps.products import PreprocessedRun, Slab, Surfaces, read_units
 from bids_stereo.steps.surfaces import read_surfaces
 
@@ -88,11 +87,8 @@ def read_samples(
     series -= mean
     if 2 * np.count_nonzero(mean > _BASELINE_SNR * spread) > np.count_nonzero(spread > 0):
         series *= 100 / np.where(mean > spread, mean, np.nan)
-    confounds = {
-        name: values[first : run.volumes]
-        for name, values in read_numbers(run.confounds).items()
-        if any(fnmatchcase(name, glob) for glob in settings.confounds)
-    }
+    columns, _ = read_confounds(run, settings.confounds)
+    confounds = {name: values[first : run.volumes] for name, values in columns.items()}
     nuisance = nuisance_regressors(len(series), run.tr_s, settings.high_pass_s, confounds)
     return series, times_s[first:], np.column_stack(list(nuisance.values()))
 

@@ -42,7 +42,7 @@ def _hrf(context: Context, tasks: Sequence[Task]) -> Hrf:
     )
 
 
-def _build_fits(context: Context) -> list[FittedTask]:
+def fitted_fields(context: Context) -> list[FittedTask]:
     tasks = list(context.tasks("prf"))
     hrf = _hrf(context, tasks) if tasks else Hrf()
     fits = []
@@ -69,7 +69,7 @@ def _build_fits(context: Context) -> list[FittedTask]:
 
 
 def _areas(context: Context) -> tuple[SurfaceLabels, ...] | None:
-    if not (fits := context.once(_build_fits)):
+    if not (fits := context.once(fitted_fields)):
         return None
     entities = _participant(context.all_tasks[0])
     return context.graph.step(areas.propose_areas, entities, data_gb=_FIT_GB)(
@@ -82,7 +82,7 @@ def _areas(context: Context) -> tuple[SurfaceLabels, ...] | None:
 
 def _build(context: Context) -> None:
     graph, structure = context.graph, context.structure
-    pairs = list(zip(context.tasks("prf"), context.once(_build_fits), strict=True))
+    pairs = list(zip(context.tasks("prf"), context.once(fitted_fields), strict=True))
     for task, fitted in pairs:
         graph.step(maps.show_fields, task.plan.entities, data_gb=0.3)(
             task=fitted, slab=task.slab, regions=task.regions, patches=task.patches

@@ -1,0 +1,1 @@
+"""Ocular dominance columns across cortical depth (de Hollander et al. 2021)."""
