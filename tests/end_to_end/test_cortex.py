@@ -11,6 +11,7 @@ from bids_stereo.core.space import Grid
 from bids_stereo.simulate.truth import Truth
 from tests.end_to_end.command import QUICK, image, one, results, run, steps_run
 
+pytestmark = pytest.mark.slow
 SIZE = ("--sessions", 1, "--runs", 2, "--matrix", 56, 56, 20, "--voxel-mm", 0.8)
 
 

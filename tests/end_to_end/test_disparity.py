@@ -8,6 +8,7 @@ from bids_stereo.simulate.options import DisparityOptions
 from bids_stereo.simulate.truth import Truth
 from tests.end_to_end.command import QUICK, image, results, run, table
 
+pytestmark = pytest.mark.slow
 TINY = ("--matrix", 32, 32, 12, "--voxel-mm", 1.5, "--preprocessed", "--no-anatomy")
 
 

@@ -13,6 +13,7 @@ from bids_stereo.core.space import Grid
 from bids_stereo.simulate.truth import Truth
 from tests.end_to_end.command import image, one, run
 
+pytestmark = pytest.mark.slow
 CASES = [
     ("i", "RAS", "epi"),
     ("i-", "oblique", "reversed"),

@@ -10,6 +10,7 @@ from bids_stereo.core.space import Grid
 from bids_stereo.simulate.truth import Truth
 from tests.end_to_end.command import image, one, results, run
 
+pytestmark = pytest.mark.slow
 TINY = ("--matrix", 16, 12, 14, "--voxel-mm", 2, "--tasks", 1, "--preprocessed", "--no-anatomy")
 
 
