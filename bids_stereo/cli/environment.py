@@ -13,6 +13,8 @@ _CACHES = {"MPLCONFIGDIR": "matplotlib", "NUMBA_CACHE_DIR": "numba", "NIPYPE_CON
 def prepare_environment() -> None:
     os.environ["NIPYPE_NO_ET"] = os.environ["NO_ET"] = "1"  # no version check over the network
     os.environ["MPLBACKEND"] = "Agg"
+    os.environ["JAX_PLATFORMS"] = "cpu"  # the depth models are too small to gain from a GPU
+    os.environ["PJRT_NPROC"] = "1"  # JAX would size its thread pools by the whole machine
     for name in _THREAD_LIMITS:
         os.environ[name] = "1"  # each step raises this to its own share
     if any(name not in os.environ for name in _CACHES):
