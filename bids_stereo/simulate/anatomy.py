@@ -81,13 +81,11 @@ def write_anatomy(session: Session, grid: Grid, rng: np.random.Generator) -> Non
         write("T1w", rician(head.paint(grid, T1W) * gain, options.noise, rng))
         return
     protocol = MP2RAGEME if options.anatomy_kind == "MP2RAGEME" else MP2RAGE
-    shares = _shares(head, grid)
-    _write_truth(session, grid, shares)
-    images = _acquire(session, grid, protocol, shares, _transmit_field(session), rng)
+    shares = tissue_shares(head, grid)
+    write_tissue_truth(session, grid, shares)
+    images = acquire(session, grid, protocol, shares, transmit_field(session), rng)
     if options.anatomy_kind == "UNIT1":
-        one, two = images.values()
-        unified = (one * two.conj()).real / np.maximum(abs(one) ** 2 + abs(two) ** 2, 1e-9)
-        write("UNIT1", (unified + 0.5) * 4095)
+        write("UNIT1", unify(*images.values()))
         return
     for (train, echo), image in images.items():
         stem = f"echo-{echo + 1}_" * (train == 1 and protocol is MP2RAGEME) + f"inv-{train + 1}"
@@ -105,7 +103,12 @@ def write_anatomy(session: Session, grid: Grid, rng: np.random.Generator) -> Non
         write(f"{stem}_part-phase_MP2RAGE", phase, **sidecar, Units="arbitrary")
 
 
-def _shares(head: Head, grid: Grid) -> dict[str, Array]:
+def unify(one: Array, two: Array) -> Array:
+    """The unified image of two complex inversions, from 0 to 4095 as scanners store it."""
+    return ((one * two.conj()).real / np.maximum(abs(one) ** 2 + abs(two) ** 2, 1e-9) + 0.5) * 4095
+
+
+def tissue_shares(head: Head, grid: Grid) -> dict[str, Array]:
     """Each tissue's share of a voxel. Dura lines the skull, and a sinus runs along the midline."""
     shares = {name: head.paint(grid, {name: 1}) for name in TISSUES}
     edge_mm = float(grid.voxel_mm.mean())
@@ -122,7 +125,7 @@ def _shares(head: Head, grid: Grid) -> dict[str, Array]:
     return {name: share * (1 - sinus) for name, share in shares.items()} | {"sinus": sinus}
 
 
-def _write_truth(session: Session, grid: Grid, shares: dict[str, Array]) -> None:
+def write_tissue_truth(session: Session, grid: Grid, shares: dict[str, Array]) -> None:
     def write(name: str, data: Array, units: str) -> None:
         path = TRUTH / session.subject / f"{session.subject}_{name}.nii.gz"
         session.folder.image(path, Volume(data, grid.affine), {"Units": units})
@@ -136,7 +139,7 @@ def _write_truth(session: Session, grid: Grid, shares: dict[str, Array]) -> None
         write(name, shares[name], "1")
 
 
-def _transmit_field(session: Session) -> Blobs:
+def transmit_field(session: Session) -> Blobs:
     """B1, which is high near the head's centre and low at its edge. Its map is written too."""
     error, size_mm = session.scanner.options.b1_error, session.scanner.head.semi_axes_mm
     centre_mm = np.array([[0.15, -0.1, 0.1]]) * size_mm
@@ -148,7 +151,7 @@ def _transmit_field(session: Session) -> Blobs:
     return field
 
 
-def _acquire(
+def acquire(
     session: Session,
     grid: Grid,
     protocol: Protocol,

@@ -50,16 +50,24 @@ def frames() -> Array:
 class Coverage:
     """The share of a Gaussian's volume under each bar, from a table over size and place."""
 
-    def __init__(self, smallest_deg: float, largest_deg: float) -> None:
+    def __init__(
+        self,
+        smallest_deg: float,
+        largest_deg: float,
+        images: Array | None = None,
+        edges_deg: Array = EDGES_DEG,
+        places_deg: Array = CENTERS_DEG,
+    ) -> None:
+        """``images`` (x, y, bars) have pixel edges ``edges_deg``; fields lie among the places."""
         step = np.log(SIZE_STEP)
         sizes = np.arange(np.log(smallest_deg) - step, np.log(largest_deg) + 2 * step, step)
-        images = bar_images()
-        table = np.empty((len(sizes), *images.shape), np.float32)
+        images = bar_images() if images is None else images
+        table = np.empty((len(sizes), *[len(places_deg)] * 2, images.shape[2]), np.float32)
         for index, sigma_deg in enumerate(np.exp(sizes)):
-            share = np.diff(ndtr((EDGES_DEG - CENTERS_DEG[:, None]) / sigma_deg))
+            share = np.diff(ndtr((edges_deg - places_deg[:, None]) / sigma_deg))
             table[index] = share @ np.tensordot(share, images, 1)
-        self._table = RegularGridInterpolator((sizes, CENTERS_DEG, CENTERS_DEG), table)
+        self._table = RegularGridInterpolator((sizes, places_deg, places_deg), table)
 
     def of(self, x_deg: Array, y_deg: Array, sigma_deg: Array) -> Array:
-        """Shares (n, BARS) of the fields (n,)."""
+        """Shares (n, bars) of the fields (n,)."""
         return self._table((np.log(sigma_deg), x_deg, y_deg)).astype(np.float32)

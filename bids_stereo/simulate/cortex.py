@@ -99,11 +99,11 @@ def equivolume_depth(height_mm: Array, area_ratios: Array) -> Array:
     return below / (2 + 2 * square / 3)
 
 
-def mesh_outline(outline: Outline) -> Hemisphere:
+def mesh_outline(outline: Outline, vertex_area_mm2: float = VERTEX_AREA_MM2) -> Hemisphere:
     """Mesh an outline, and ease the folds that are too tight for a cortex of this thickness."""
     extent_mm = outline.semi_axes_mm * [0.5, 1, 1]
     area_mm2 = 4 * np.pi * np.prod(extent_mm) ** (2 / 3)
-    sphere = spread_directions(int(area_mm2 / VERTEX_AREA_MM2))
+    sphere = spread_directions(int(area_mm2 / vertex_area_mm2))
     faces = ConvexHull(sphere).simplices
     inward = np.linalg.det(sphere[faces]) < 0
     faces[inward] = faces[inward, ::-1]

@@ -47,9 +47,14 @@ class Folder:
         write_text(self.claim(name), "\n".join(lines) + "\n")
 
     def image(
-        self, name: Path, volume: Volume, sidecar: dict[str, object], tr_s: float | None = None
+        self,
+        name: Path,
+        volume: Volume,
+        sidecar: dict[str, object] | None,
+        tr_s: float | None = None,
     ) -> None:
-        self.claim(sidecar_path(name))
+        if sidecar is not None:
+            self.claim(sidecar_path(name))
         write_image(self.claim(name), volume, sidecar, tr_s)
 
     def surface(self, name: Path, vertices_mm: Array, faces: Array) -> None:

@@ -17,7 +17,7 @@ TILT_DEG = (11.0, -6.0, 8.0)
 C_RAS_MM = np.array([4.5, -13.0, 9.25])
 
 
-def write_surfaces(folder: Folder, subject: str, head: Head) -> None:
+def write_surfaces(folder: Folder, subject: str, head: Head, without: str = "") -> None:
     """Write ?h.white and ?h.pial as if made from an oblique volume that is off centre.
 
     Both of FreeSurfer's matrices count from the volume's middle voxel: with that offset v in mm,
@@ -35,6 +35,8 @@ def write_surfaces(folder: Folder, subject: str, head: Head) -> None:
     }
     for side, mesh in head.hemispheres.items():
         for name, vertices_mm in (("white", mesh.white_mm), ("pial", mesh.pial_mm)):
+            if f"{side.lower()}h.{name}" == without:
+                continue
             tk_mm = (vertices_mm - C_RAS_MM) @ axes @ TK_AXES.T
             path = folder.claim(FREESURFER / subject / "surf" / f"{side.lower()}h.{name}")
             with atomic(path) as scratch:

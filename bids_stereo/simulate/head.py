@@ -11,6 +11,7 @@ from bids_stereo.core.space import Array, Grid, Volume, apply_affine
 from bids_stereo.simulate.cortex import (
     FOLD_WAVELENGTH_MM,
     HALF_THICKNESS_MM,
+    VERTEX_AREA_MM2,
     Hemisphere,
     Outline,
     equivolume_depth,
@@ -104,14 +105,18 @@ def brain_semi_axes_mm(head_mm: Array) -> Array:
     return head_mm - (SCALP_MM + SKULL_MM + HALF_THICKNESS_MM)
 
 
-def make_head(half_width_mm: float, rng: np.random.Generator) -> Head:
+def make_head(
+    half_width_mm: float, rng: np.random.Generator, vertex_area_mm2: float = VERTEX_AREA_MM2
+) -> Head:
     """A head centred on the origin, with its own folds and veins."""
     semi_axes_mm = half_width_mm * PROPORTIONS
     brain_mm = brain_semi_axes_mm(semi_axes_mm)
     grid = centered_grid(semi_axes_mm + 3, SPACING_MM)
     skin = _outside_ellipsoid(grid, np.zeros(3), semi_axes_mm)
     meshes = [
-        mesh_outline(Outline(side, brain_mm, Waves.random(FOLD_WAVELENGTH_MM, 12, rng)))
+        mesh_outline(
+            Outline(side, brain_mm, Waves.random(FOLD_WAVELENGTH_MM, 12, rng)), vertex_area_mm2
+        )
         for side in (-1, 1)
     ]
     veins = Waves.random(VEIN_WAVELENGTH_MM, 12, rng)

@@ -143,4 +143,49 @@ class PrfOptions(ScanOptions):
     regions: bool = _option(False, "Write the true V1, V2 and V3 as hand-made regions.")
 
 
-STUDY_OPTIONS: dict[str, type] = {"disparity": DisparityOptions, "prf": PrfOptions}
+@dataclass(frozen=True)
+class OdcOptions(ScanOptions):
+    """Ocular dominance columns across depth, in the design of de Hollander et al. (2021)."""
+
+    sessions: int = _option(1, "Eye sessions of each participant.", range=(1, 99))
+    runs: int = _option(4, "Runs of each attention task in each eye session.", range=(1, 99))
+    volumes: int = _with_default("volumes", 66)
+    matrix: tuple[int, int, int] = _with_default("matrix", (72, 48, 56))
+    voxel_mm: float = _with_default("voxel_mm", 0.7)
+    wavelength_mm: float = _option(
+        3.0, "Period of the columns (one of each eye) along the cortex, in mm.", range=(1.5, 10)
+    )
+    orientation_bias: float = _option(
+        0.0, "How strongly columns run along lines of equal eccentricity.", range=(0, 1)
+    )
+    blind_spot: bool = _option(True, "Give each hemisphere its patch of the ipsilateral eye.")
+    eye_depth: float = _option(
+        -1.0, "Depth (0 to 1) at which the response to an eye peaks; -1 is flat.", range=(-1, 1)
+    )
+    eye_peak: float = _option(
+        0.5, "The share of that response that is lost far from its peak.", range=(0, 1)
+    )
+    attention: float = _option(
+        0.3, "What attention adds to the response, as a share of it; 0 is nothing.", range=(0, 2)
+    )
+    attention_depth: float = _option(
+        1.0, "Depth (0 to 1) at which attention adds most; -1 is flat.", range=(-1, 1)
+    )
+    prf_runs: int = _option(2, "Runs of bars, in a session of their own.", range=(0, 99))
+    screen_radius_deg: float = _option(
+        11.3, "Radius of the bars' screen, in degrees; 20 takes in the blind spot.", range=(4, 30)
+    )
+    regions: bool = _option(False, "Write the true V1 and V2 as hand-made regions.")
+    layout: str = _option(
+        "bids",
+        "Plain BIDS, or the names, sidecars and faults of OpenNeuro's ds002295.",
+        choices=("bids", "ds002295"),
+    )
+    mimic: str = _option("07", "With that layout, the published participants, such as 01,07.")
+
+
+STUDY_OPTIONS: dict[str, type] = {
+    "disparity": DisparityOptions,
+    "prf": PrfOptions,
+    "odc": OdcOptions,
+}

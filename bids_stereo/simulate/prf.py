@@ -73,14 +73,17 @@ class PrfStudy:
         return {name: area == code for code, name in enumerate(retinotopy.AREAS, start=1)}
 
     def maps(self, points: CortexPoints) -> dict[str, TrueMap]:
-        fields = self._fields(points)
-        labels: dict[str, object] = {"Labels": dict(enumerate(retinotopy.AREAS, start=1))}
-        return {
-            "x": TrueMap(fields.x_deg, "deg", "Centre of the field, right of fixation."),
-            "y": TrueMap(fields.y_deg, "deg", "Centre of the field, above fixation."),
-            "sigma": TrueMap(fields.sigma_deg, "deg", "SD of the Gaussian, in the first task."),
-            "areas": TrueMap(fields.area, "1", "Visual area; 0 is none.", labels),
-        }
+        return field_maps(self._fields(points))
 
     def _fields(self, points: CortexPoints) -> retinotopy.Fields:
         return retinotopy.receptive_fields(points.foot_mm, self.brain_mm, self.forward)
+
+
+def field_maps(fields: retinotopy.Fields) -> dict[str, TrueMap]:
+    labels: dict[str, object] = {"Labels": dict(enumerate(retinotopy.AREAS, start=1))}
+    return {
+        "x": TrueMap(fields.x_deg, "deg", "Centre of the field, right of fixation."),
+        "y": TrueMap(fields.y_deg, "deg", "Centre of the field, above fixation."),
+        "sigma": TrueMap(fields.sigma_deg, "deg", "SD of the Gaussian, in the first task."),
+        "areas": TrueMap(fields.area, "1", "Visual area; 0 is none.", labels),
+    }

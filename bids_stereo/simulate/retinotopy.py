@@ -33,7 +33,13 @@ class Fields:
     area: Array
 
 
-def receptive_fields(foot_mm: Array, brain_mm: Array, forward: Array) -> Fields:
+def receptive_fields(
+    foot_mm: Array,
+    brain_mm: Array,
+    forward: Array,
+    most_deg: float = MAX_ECCENTRICITY_DEG,
+    halving_deg: float = HALVING_DEG,
+) -> Fields:
     """The fields of mid-surface points (n, 3), in a brain with the semi-axes ``brain_mm`` (3,).
 
     The fovea lies against ``forward`` (3,) from each hemisphere's centre. A ray from that centre
@@ -49,7 +55,7 @@ def receptive_fields(foot_mm: Array, brain_mm: Array, forward: Array) -> Fields:
     index = np.minimum(np.abs(quarters).astype(int), 2)
     # A triangle wave: horizontal amid V1 and between V2 and V3, vertical at the other borders.
     elevation = np.copysign(np.arcsin(np.sin(quarters * np.pi / 2)), -quarters)
-    eccentricity = HALVING_DEG * ((1 + MAX_ECCENTRICITY_DEG / HALVING_DEG) ** reach - 1)
+    eccentricity = halving_deg * ((1 + most_deg / halving_deg) ** reach - 1)
     return Fields(
         -side * eccentricity * np.cos(elevation),
         eccentricity * np.sin(elevation),

@@ -11,7 +11,7 @@ from bids_stereo.simulate.folder import Folder
 from bids_stereo.simulate.placement import random_step, rigid, wander
 from bids_stereo.simulate.sampling import centered_grid
 from bids_stereo.simulate.scanner import ECHO_TIMES_S, READOUT_S, Scanner, Scene, to_int16
-from bids_stereo.simulate.study import Study
+from bids_stereo.simulate.study import Event, Study
 from bids_stereo.simulate.truth import write_poses
 from bids_stereo.simulate.vessels import time_courses
 
@@ -28,6 +28,7 @@ class Session:
     scanner: Scanner
     study: Study
     start_mm: Array
+    label: str
 
     def write(self, rng: np.random.Generator) -> None:
         options, head = self.scanner.options, self.scanner.head
@@ -53,7 +54,7 @@ class Session:
             self._write_echoes(rigid(before[0], head), intended, mapping)
 
     def name(self, kind: str, ending: str) -> Path:
-        label = f"ses-{self.index + 1:02d}"
+        label = f"ses-{self.label}"
         return Path(self.subject, label, kind, f"{self.subject}_{label}_{ending}")
 
     def _epi_sidecar(self, direction: str) -> dict[str, object]:
@@ -65,6 +66,20 @@ class Session:
             "PhaseEncodingDirection": direction,
             "TotalReadoutTime": READOUT_S,
         }
+
+    def _series(
+        self, scene: Scene, poses: Array, events: list[Event], rng: np.random.Generator
+    ) -> Volume:
+        times_s = np.arange(len(poses)) * self.study.tr_s
+        courses = time_courses(events, scene.change.shape[1], times_s, self.study.hrf_shift_s)
+        return self.scanner.epi(scene, poses, courses, rng)
+
+    def _at_rest(
+        self, scene: Scene, poses: Array, reverse: bool, rng: np.random.Generator
+    ) -> Volume:
+        rest = np.zeros((len(poses), scene.change.shape[1]), np.float32)
+        steady = replace(self.scanner, options=replace(self.scanner.options, non_steady_volumes=0))
+        return steady.epi(scene, poses, rest, rng, reverse)
 
     def _write_run(
         self,
@@ -78,11 +93,9 @@ class Session:
         study, stem = self.study, f"task-{task}_run-{number:02d}"
         design = study.events(self.index, task, ordering)
         events = [event for event in design if event.onset_s < len(poses) * study.tr_s]
-        times_s = np.arange(len(poses)) * study.tr_s
-        courses = time_courses(events, scene.change.shape[1], times_s, study.hrf_shift_s)
         name = self.name("func", f"{stem}_bold.nii.gz")
         sidecar = self._epi_sidecar(self.scanner.options.phase_encoding) | {"TaskName": task}
-        series = self.scanner.epi(scene, poses, courses, running)
+        series = self._series(scene, poses, events, running)
         self.folder.image(name, series, sidecar, study.tr_s)
         if design[0].columns:
             self.folder.table(
@@ -109,9 +122,7 @@ class Session:
         label = ("LR", "PA", "IS")[nearest][:: 1 if toward[nearest] > 0 else -1]
         name = self.name("fmap", f"dir-{label}_epi.nii.gz")
         poses = np.tile(pose, (FIELDMAP_VOLUMES, 1, 1))
-        rest = np.zeros((FIELDMAP_VOLUMES, scene.change.shape[1]), np.float32)
-        steady = replace(scanner, options=replace(scanner.options, non_steady_volumes=0))
-        series = steady.epi(scene, poses, rest, rng, reverse)
+        series = self._at_rest(scene, poses, reverse, rng)
         self.folder.image(name, series, self._epi_sidecar(direction) | intended, self.study.tr_s)
         write_poses(self.folder, name, poses)
 

@@ -16,6 +16,7 @@ from bids_stereo.simulate.study import Study, TrueMap
 
 MANUAL = Path("derivatives/manual")
 SHIFT_KEY = "ShiftFromSecondSession"
+SPOT_KEY = "BlindSpotCentre"
 
 
 def _write(
@@ -138,9 +139,18 @@ class Truth:
         return image.agg_data(("pointset", "triangle"))
 
     def vertices(self, hemi: str, name: str) -> Array:
-        """A map of the prf study at the vertices (n,) of ``surface``."""
+        """A map of the prf or the odc study at the vertices (n,) of ``surface``."""
         image = nib.GiftiImage.from_filename(self._path(TRUTH, f"hemi-{hemi}_{name}.func.gii"))
         return image.darrays[0].data
+
+    def profiles(self) -> dict[str, Array]:
+        """The odc study's depth profiles: each column of their table, by name."""
+        table = np.genfromtxt(self._path(TRUTH, "profiles.tsv"), names=True)
+        return {name: table[name] for name in table.dtype.names or ()}
+
+    def blind_spot_deg(self, hemi: str) -> Array:
+        """The centre (rightwards, upwards) of the blind spot that ``L`` or ``R`` maps."""
+        return np.array(json.loads(self._path(TRUTH, "eye.json").read_bytes())[SPOT_KEY][hemi])
 
     def _path(self, top: Path, ending: str) -> Path:
         return self.bids_dir / top / self.subject / f"{self.subject}_{ending}"
