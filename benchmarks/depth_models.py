@@ -16,6 +16,7 @@ CASES = {
     "straight": {},
     "accuracy": {"bend": AS_ACCURACY, "own_bend": AS_ACCURACY / 4, "peak": 0.55},
     "power": {"bend": AS_POWER, "own_bend": AS_POWER / 4, "peak": 0.6},
+    "independent": {"bend": AS_POWER, "own_bend": AS_POWER / 4, "peak": 0.6, "shared": 0},
     "opposite": {"own_bend": AS_ACCURACY},
 }
 

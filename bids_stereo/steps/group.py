@@ -147,6 +147,12 @@ def _profile_figures(group: Group, measure: str, rows: Sequence[ResultRow]) -> l
         if row.session is None and row.depth is not None:
             lines[_label(replace(row, condition=None))][row.condition or measure].append(row)
 
+    for panel in lines.values():
+        first, *others = panel.values()
+        if not others and all(row.null for row in first):  # a null of zero is always drawn
+            bare = (replace(row, value=row.null, ci_low=None, ci_high=None) for row in first)
+            panel["noise alone"] = list(bare)
+
     def profile(own: list[ResultRow]) -> Profile:
         table = np.array([(row.depth, row.value, row.ci_low, row.ci_high) for row in own], float)
         return Profile(*table[np.argsort(table[:, 0])].T)

@@ -53,10 +53,10 @@ class Fit:
         return _estimate(self.polynomials[:, power])
 
     def band(self, low: float, high: float) -> Array:
-        """Rows of depth, the median, and the limits of the central 95%."""
+        """Rows of depth, the mean, and the limits of the central 95%."""
         depths = np.linspace(low, high, _GRID)
         curves = self.polynomials @ np.vander(depths, 3, increasing=True).T
-        return np.vstack([depths, np.percentile(curves, [50, 2.5, 97.5], axis=0)])
+        return np.vstack([depths, curves.mean(axis=0), np.percentile(curves, [2.5, 97.5], axis=0)])
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,7 +18,7 @@ def depth_models(
 ) -> bytes:
     """Profiles (participants, depths) as measured, and moved to one mean so that shapes show.
 
-    A band's rows are depth, median and two limits. ``peak`` is a depth and its limits.
+    A band's rows are depth, mean and two limits. ``peak`` is a depth and its limits.
     """
     figure = style.new_figure(390)
     left, right = (style.add_axes(figure, (x, 66, 440, 260)) for x in (90, 630))
@@ -33,10 +33,10 @@ def depth_models(
         axes.set_title(title, color=style.INK, fontsize=style.FONT_PT + 1)
     own[0].set_label("Participant")
     mean.set_label("Mean")
-    for name, (grid, median, low, high) in bands.items():
+    for name, (grid, curve, low, high) in bands.items():
         left.fill_between(grid, low, high, color=_COLOURS[name], alpha=0.14, linewidth=0)
-        left.plot(grid, median, color=_COLOURS[name], linewidth=2)
-        right.plot(grid, median, color=_COLOURS[name], linewidth=2, label=f"The {name} model")
+        left.plot(grid, curve, color=_COLOURS[name], linewidth=2)
+        right.plot(grid, curve, color=_COLOURS[name], linewidth=2, label=f"The {name} model")
     if peak:
         right.axvspan(peak[1], peak[2], color=style.YELLOW, alpha=0.3, linewidth=0)
         right.axvline(peak[0], color=style.INK, linestyle="--", linewidth=1, label="Peak")

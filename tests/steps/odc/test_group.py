@@ -4,6 +4,7 @@ import sys
 from dataclasses import replace
 from itertools import product
 
+import matplotlib
 import numpy as np
 import pytest
 from scipy import stats
@@ -112,6 +113,7 @@ def test_a_peak_is_reported_unless_the_sampler_failed(tmp_path, monkeypatch):
     assert "quadratic model of the columns' power in left V1 did not converge" in text
 
 
+@pytest.mark.slow
 def test_the_sampler_is_imported_only_when_needed_and_leaves_no_trace(tmp_path):
     code = (
         "import sys; from bids_stereo.steps.odc.group import Group, group_statistics\n"
@@ -119,8 +121,6 @@ def test_the_sampler_is_imported_only_when_needed_and_leaves_no_trace(tmp_path):
         "assert not {'jax', 'arviz'} & set(sys.modules)\n"
         "import bids_stereo.analysis.odc.depth_sampler"
     )
-    import matplotlib
-
     home = {"HOME": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path)}
     environment = os.environ | home | {"MPLCONFIGDIR": matplotlib.get_cachedir()}
     done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True)
