@@ -61,7 +61,8 @@ def run_participants(options: Namespace) -> Sequence[Problem]:
         derivatives.check_writable(options.out_dir, options.bids_dir)
         print(f"Recipe: {source}", *describe_plan(plan), sep="\n")
         print(write_plan(plan, options.out_dir / "plan.tsv"), flush=True)
-        terminal.show_warnings(problems)
+        printed = {repair.note for one in plan.participants for repair in one.repairs}
+        terminal.show_warnings(problem for problem in problems if problem not in printed)
         return fatal
     if any(problem.fatal for problem in plan.problems) or all(map(_faults, plan.participants)):
         return fatal

@@ -90,8 +90,13 @@ def merge_plans(out_dir: Path) -> None:
     with locked(out_dir, wait_s=60):
         files = sorted(out_dir.glob("sub-*/log/plan.tsv"), key=lambda path: natural_key(str(path)))
         tables = [file.read_text(encoding="utf-8").partition("\n") for file in files]
-        rows = "".join(body for _, _, body in tables)
-        write_text(out_dir / "plan.tsv", f"{tables[0][0]}\n{rows}")
+        # An older version wrote fewer columns.
+        header = max((head for head, _, _ in tables), key=len)
+        rows = "".join(
+            body.replace("\n", "\tn/a" * (header.count("\t") - head.count("\t")) + "\n")
+            for head, _, body in tables
+        )
+        write_text(out_dir / "plan.tsv", f"{header}\n{rows}")
 
 
 def publish(

@@ -35,7 +35,7 @@ def _name_lines(table: Table, rows: Array) -> str:
     return f"line{'s' * (len(lines) > 1)} {', '.join(lines[:5])}{more}"
 
 
-def _check_units(path: Path, onsets_s: Array, durations_s: Array, run_s: float) -> None:
+def check_units(path: Path, onsets_s: Array, durations_s: Array, run_s: float) -> None:
     """Refuse times that cannot be seconds within a run of ``run_s``."""
     outside = np.count_nonzero((onsets_s >= run_s) | (onsets_s + durations_s < -run_s))
     if 2 * outside >= len(onsets_s):
@@ -101,7 +101,7 @@ def read_events(path: Path, run_s: float) -> tuple[Events | None, list[Problem]]
         if not timed.any():
             raise StereoError(path, f"{cause}, which leaves no event.", remedy)
         warnings.append(Problem(str(path), f"{cause}; those events are left out.", remedy))
-    _check_units(path, onsets_s[timed], durations_s[timed], run_s)
+    check_units(path, onsets_s[timed], durations_s[timed], run_s)
     late = timed & (onsets_s >= run_s)
     if late.any():
         cause = (

@@ -90,6 +90,8 @@ def find_recipe(name_or_file: str | None, bids_dir: Path) -> tuple[Recipe, str]:
     shipped = shipped_recipes()
     if name_or_file is not None:
         path = Path(name_or_file).expanduser()
+        if name_or_file == "none" and not path.is_file():
+            return Recipe(), "none, as asked"
         if name_or_file in shipped and not path.is_file():
             return read_recipe(shipped[name_or_file]), f"the shipped recipe {name_or_file}"
         if not path.exists() and not path.is_symlink():

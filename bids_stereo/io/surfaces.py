@@ -182,7 +182,7 @@ def read_labels(labels: SurfaceLabels, vertices: int) -> dict[str, Array]:
     A file's only region takes ``labels.name``; several keep the names in the file's own table.
     """
     path = labels.file
-    if path.suffix == ".label":
+    if path.suffix in (".label", ".3d"):
         found = {path.stem: _label_members(path, vertices)}
     else:
         with _reading(path, "an annotation or a GIFTI file of labels"):
@@ -218,12 +218,25 @@ def label_misfit_mm(path: Path, white_mm: Array) -> float:
 
 
 def _label_members(path: Path, vertices: int) -> Array:
-    indices, _ = _label_rows(path)
+    indices = _patch_vertices(path) if path.suffix == ".3d" else _label_rows(path)[0]
     if max(indices, default=0) >= vertices:
         raise _other_mesh(path, f"it names vertex {max(indices)}", vertices)
     members = np.zeros(vertices, bool)
     members[indices] = True
     return members
+
+
+def _patch_vertices(path: Path) -> list[int]:
+    """As in FreeSurfer's MRISwritePatch: -1, a count, then each vertex's number and x, y, z.
+
+    All are big-endian and of four bytes. Numbers start at 1, and are negative on the border.
+    """
+    with _reading(path, "a patch in FreeSurfer's binary format"):
+        words = np.frombuffer(path.read_bytes(), ">i4").astype(np.int64)
+        if words[0] != -1 or len(words) != 2 + 4 * words[1] or not words[2::4].all():
+            raise ValueError("not a patch")
+    indices: list[int] = (np.abs(words[2::4]) - 1).tolist()
+    return indices
 
 
 def _label_rows(path: Path) -> tuple[list[int], Array]:

@@ -9,15 +9,17 @@ from bids_stereo.core.errors import Unworkable
 from bids_stereo.core.results import Figure, Section
 from bids_stereo.core.space import Volume
 from bids_stereo.io import names
+from bids_stereo.io.images import read_volume
 from bids_stereo.io.plan.model import AnatomyPlan
 from bids_stereo.io.plan.scans import AnatomicalScan
-from bids_stereo.preproc.mp2rage.average import Mean, match
+from bids_stereo.preproc.mp2rage.average import Mean, find_world, match
 from bids_stereo.preproc.resample import Method, resample
 from bids_stereo.reports.figures import slices
 from bids_stereo.steps.anatomy_scan import Findings, read_scan
 from bids_stereo.steps.products import PreparedAnatomy
 from bids_stereo.steps.workspace import Workspace
 
+_SAME_WORLD_VOXELS = 0.1  # a smaller move is within the error of the registration
 MASKS = ("dura", "sinus")
 OUTPUTS = {
     "t1w": (
@@ -50,6 +52,7 @@ METHODS = {
     "dura": "Dura was masked by its low signal in the second inversion.",
     "sinus": "Venous sinuses were masked by their high R2*.",
     "average": "The anatomical scans were registered rigidly to the first and averaged.",
+    "world": "The anatomy was registered rigidly to a given T1w, without resampling.",
 }
 REFERENCES = {
     "Marques et al., 2010": "Marques JP, Kober T, Krueger G, van der Zwaag W, Van de Moortele PF, "
@@ -78,6 +81,9 @@ def prepare_anatomy(work: Workspace, *, plan: AnatomyPlan) -> PreparedAnatomy:
             caption = f"{scan.files[0].name} under the edges of the reference."
             figures.append(work.save_figure(plan.entities, f"scan{number}", after, caption, before))
     images = average.images()
+    if plan.world:
+        with found.attempt(plan.world, "The anatomy stays in its scan's world."):
+            images = _in_world(images, plan.world, found)
     files = {}
     for name, image in images.items():
         kind, description, units = OUTPUTS[name]
@@ -93,6 +99,18 @@ def prepare_anatomy(work: Workspace, *, plan: AnatomyPlan) -> PreparedAnatomy:
         )
     work.report(plan.entities, "anatomy", _section(work, plan, images, figures, found))
     return PreparedAnatomy(files["t1w"], files.get("notbrain"))
+
+
+def _in_world(images: dict[str, Volume], file: Path, found: Findings) -> dict[str, Volume]:
+    """The same voxels, with headers that place them on another program's T1w."""
+    fit = find_world(images["t1w"], read_volume(file))
+    if fit.moved_mm < _SAME_WORLD_VOXELS * images["t1w"].grid.voxel_mm.min():
+        found.summary.append(f"It already lies in the world of {file.name}.")
+        return images
+    found.done.add("world")
+    found.summary.append(f"It was moved by {fit.moved_mm:.2f} mm into the world of {file.name}.")
+    ours_to_theirs = np.linalg.inv(fit.fixed_to_moving)
+    return {name: image.moved(ours_to_theirs) for name, image in images.items()}
 
 
 class _Average:

@@ -17,6 +17,7 @@ from bids_stereo.io.images import read_series, read_volume
 from bids_stereo.io.plan.model import EpiScan, MeasuredField, PhaseDifference, ReversedScans
 from bids_stereo.preproc import distortion
 from bids_stereo.preproc.confounds import count_non_steady
+from bids_stereo.preproc.distortion.interleaved import first_magnitude
 from bids_stereo.preproc.masks import head_mask
 from bids_stereo.preproc.resample import resample
 from bids_stereo.reports.figures import slices
@@ -48,9 +49,19 @@ def _blaming(file: Path) -> Iterator[None]:
         raise StereoError(file, error.problem.cause, error.problem.remedy) from error
 
 
-def _averaged(file: Path) -> Volume:
-    """A scan's steady volumes, aligned and averaged."""
+def _averaged(scan: EpiScan, warnings: list[str]) -> Volume:
+    """A scan's steady magnitude volumes, aligned and averaged."""
+    file = scan.file
     series = read_series(file)
+    with _blaming(file):
+        first = first_magnitude(series.data, scan.interleaved)
+    if first is not None:
+        series = series.like(np.asfortranarray(series.data[..., first::2]))
+        if not scan.interleaved:
+            warnings.append(
+                f"{file.name}: Every second volume has negative values, so it is taken as phase "
+                "and left out. If that is right, name the file under [[interleaved]] in the recipe."
+            )
     if series.data.shape[3] == 1:
         return series.like(series.data[..., 0])
     with _blaming(file):
@@ -62,7 +73,8 @@ def field_from_reversed(
 ) -> Field:
     """``partner`` is the reference of the run that supplies the opposite polarity, if one must."""
     scans = [partner, *plan.scans] if partner else list(plan.scans)
-    images = [(_averaged(scan.file), scan.encoding) for scan in scans]
+    warnings: list[str] = []
+    images = [(_averaged(scan, warnings), scan.encoding) for scan in scans]
     fieldmap = DISTORTION[engine].from_reversed(images)
 
     first, encoding = images[0]
@@ -87,6 +99,7 @@ def field_from_reversed(
         DISTORTION[engine].reversed_method,
         f"The two polarities correlate at {r_after:.3f} in the head ({r_before:.3f} before).",
         work.save_figure(plan.entities, "polarities", after, caption, before),
+        warnings=tuple(warnings),
     )
 
 
@@ -139,6 +152,7 @@ def _keep(
     method: Method,
     summary: str,
     *figures: Figure,
+    warnings: tuple[str, ...] = (),
 ) -> Field:
     field = work.save_image(
         names.FIELD,
@@ -165,6 +179,7 @@ def _keep(
         topic="fieldmaps",
         title=f"{names.stem(entities)}: field map",
         summary=(summary, f"98% of the head lies between {low:.0f} and {high:.0f} Hz."),
+        warnings=warnings,
         methods=(method.text,),
         references=method.references,
         figures=(*figures, work.save_figure(entities, "field", picture, "The field in the head.")),

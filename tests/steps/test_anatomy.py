@@ -1,5 +1,6 @@
 import re
 import shutil
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -11,6 +12,7 @@ from bids_stereo.io.images import read_volume, write_image
 from bids_stereo.io.sections import read_section
 from bids_stereo.simulate.truth import Truth
 from bids_stereo.steps.anatomy import prepare_anatomy
+from bids_stereo.steps.anatomy_scan import Findings, read_scan
 from bids_stereo.steps.workspace import Workspace, staged_files
 from tests.io.plan.test_anatomy import planned
 from tests.simulate.studies import files, tiny_study
@@ -160,3 +162,18 @@ def test_two_protocols_pool_their_maps(single, multi, tmp_path):
     found = prepare(study, tmp_path)
     assert found.warnings == "" and "desc-sinus_mask" in found.maps
     assert all(np.median(abs(error)) < 0.03 for error in errors(study, found, "R2starmap"))
+
+
+def test_the_anatomy_is_moved_into_the_world_of_a_masked_t1w(single, tmp_path):
+    plan = planned(single)[0]
+    plan = replace(plan, masks=False, scans=(replace(plan.scans[0], sequence=None),))
+    own = read_scan(plan.scans[0], False, Findings())["t1w"]
+    brain = np.isin(Truth(single).volume("tissues").data, (GREY, WHITE))
+    shift = np.eye(4)
+    shift[:3] = np.c_[Rotation.from_euler("xz", [2, -3], degrees=True).as_matrix(), [2, -1.5, 1]]
+    noise = np.random.default_rng(0).normal(0, 0.1 * own.data[brain].std(), brain.shape)
+    theirs = own.like(0.5 * (own.data + noise) * brain).moved(shift)
+    plan = replace(plan, world=write_image(tmp_path / "theirs.nii", theirs))
+    moved = read_volume(prepare_anatomy(Workspace(tmp_path / "a" / "step", single), plan=plan).t1w)
+    apart_mm = np.linalg.norm(moved.grid.points(brain) - theirs.grid.points(brain), axis=1)
+    assert apart_mm.max() < 0.2

@@ -31,7 +31,16 @@ from bids_stereo.core.recipe.prf import (
     Stimulus,
     Wedge,
 )
-from bids_stereo.core.recipe.repairs import Exclusion, Override
+from bids_stereo.core.recipe.repairs import (
+    Exclusion,
+    GivenEvents,
+    HandMadeFiles,
+    Interleaved,
+    Note,
+    Override,
+    Rule,
+    World,
+)
 from bids_stereo.core.recipe.responses import Decoding, Glm
 
 __all__ = [
@@ -53,13 +62,18 @@ __all__ = [
     "EyeDecoder",
     "EyeProfiles",
     "Eyes",
+    "GivenEvents",
     "Glm",
+    "HandMadeFiles",
+    "Interleaved",
+    "Note",
     "Override",
     "Preprocessing",
     "Prf",
     "Recipe",
     "Repeatability",
     "Ring",
+    "Rule",
     "Segmenting",
     "Settings",
     "Stimulus",
@@ -67,6 +81,7 @@ __all__ = [
     "Tuning",
     "Veins",
     "Wedge",
+    "World",
 ]
 
 
@@ -77,6 +92,11 @@ class Recipe(Settings):
     """A shipped recipe is chosen for the data set that has this DatasetDOI."""
     override: tuple[Override, ...] = ()
     exclude: tuple[Exclusion, ...] = ()
+    events: tuple[GivenEvents, ...] = ()
+    interleaved: tuple[Interleaved, ...] = ()
+    hand_made: tuple[HandMadeFiles, ...] = ()
+    world: tuple[World, ...] = ()
+    note: tuple[Note, ...] = ()
     engines: Engines = Engines()
     preprocessing: Preprocessing = Preprocessing()
     anatomy: Anatomy = Anatomy()

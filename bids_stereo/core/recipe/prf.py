@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from bids_stereo.core.recipe.base import Settings
+from bids_stereo.core.recipe.repairs import Rule
 
 
 class Bars(Settings):
@@ -45,7 +46,7 @@ class Ring(Cycles):
     """The way its middle moves, at a steady speed between the hole and the edge."""
 
 
-class Stimulus(Settings):
+class Stimulus(Rule):
     files: str
     """A glob on the BOLD runs, from the data set's root, that saw this stimulus."""
     source: str | None = None

@@ -1,12 +1,15 @@
 """Choosing a participant's anatomical scans."""
 
+from pathlib import Path
+
 import numpy as np
 
 from bids_stereo.core.errors import ExitCode, Problem, StereoError
 from bids_stereo.io.images import read_header
 from bids_stereo.io.plan.bold_files import space_of
-from bids_stereo.io.plan.index import DERIVATIVE_KEYS, File, Index, collecting
+from bids_stereo.io.plan.index import DERIVATIVE_KEYS, File, Index, check_3d, collecting
 from bids_stereo.io.plan.model import AnatomyPlan
+from bids_stereo.io.plan.rules import outside_files
 from bids_stereo.io.plan.scans import Acquisition, AnatomicalScan, plan_scan
 from bids_stereo.io.plan.selection import Filters
 
@@ -46,8 +49,26 @@ def plan_anatomy(
         scans = (reference, *_repeats(index, chosen, others, problems))
         entities = {k: v for k, v in chosen.entities.items() if k not in DERIVATIVE_KEYS}
         file, masks = chosen.lead.path, index.recipe.anatomy.masks
-        return AnatomyPlan(entities, file, scans, masks, read_header(file).grid.size), problems
+        # A processed T1w is already in the world of its runs or surfaces.
+        world = None if "desc" in chosen.entities else _world(index, label, problems)
+        voxels = read_header(file).grid.size
+        return AnatomyPlan(entities, file, scans, masks, voxels, world), problems
     return None, problems
+
+
+def _world(index: Index, label: str, problems: list[Problem]) -> Path | None:
+    """The T1w into whose world the recipe has the anatomy moved."""
+    files = [file for rule in index.recipe.world for file in outside_files(index.root, rule, label)]
+    if len(set(files)) > 1:
+        cause = f"The recipe's [[world]] matches {len(set(files))} images of sub-{label}."
+        raise StereoError(files[0], cause, "Narrow its files to one image a participant.")
+    try:
+        problems += check_3d(files[0]) if files else ()
+    except StereoError as error:
+        cause = f"{error.problem.cause} The anatomy stays in its scan's world."
+        problems.append(Problem(str(files[0]), cause, error.problem.remedy))
+        return None
+    return next(iter(files), None)
 
 
 def _usable(images: list[File], label: str) -> tuple[list[Acquisition], list[Problem]]:

@@ -5,7 +5,7 @@ from glob import glob
 from pathlib import Path, PurePosixPath
 
 from bids_stereo.core.errors import ExitCode, Problem, StereoError
-from bids_stereo.core.recipe import Exclusion, Stimulus
+from bids_stereo.core.recipe import Stimulus
 from bids_stereo.io.apertures.formats import Shape, kind_of, movie_shape, stored_shape
 from bids_stereo.io.apertures.model import STANDARD_AXES, AperturePlan, Shapes
 from bids_stereo.io.files import sidecar_path
@@ -26,15 +26,11 @@ _USUAL_BLANK_SHARE = 0.25  # of a run, after the last generated shape
 _SQUARE_WITHIN = 1.1
 
 
-def _matches(entry: Stimulus, relative: PurePosixPath) -> bool:
-    return rule_matches(Exclusion(files=entry.files), relative)
-
-
 def _idle_entries(index: Index) -> Iterator[Problem]:
     """A mistyped glob would leave a flip undone without a word."""
     for entry in index.recipe.stimulus:
         runs = (path.relative_to(index.root) for path in index.root.glob("sub-*/**/*_bold.nii*"))
-        if not any(_matches(entry, PurePosixPath(run)) for run in runs):
+        if not (entry.optional or any(rule_matches(entry, PurePosixPath(run)) for run in runs)):
             cause = f"The recipe's [[stimulus]] for {entry.files} matches no BOLD run."
             remedy = "Write the glob from the data set's root, such as sub-*/*_task-prf_*."
             yield Problem(str(index.root), cause, remedy)
@@ -191,7 +187,7 @@ def plan_apertures(
     index: Index, file: File, volumes: int, tr_s: float, problems: list[Problem]
 ) -> AperturePlan | None:
     """The last recipe entry that matches the run counts. Warnings are added to ``problems``."""
-    entries = [entry for entry in index.recipe.stimulus if _matches(entry, file.relative)]
+    entries = [entry for entry in index.recipe.stimulus if rule_matches(entry, file.relative)]
     problems += _idle_entries(index)
     entry = entries[-1] if entries else Stimulus(files="")
     shapes = _shapes(entry, file.path)

@@ -9,6 +9,7 @@ from bids_stereo.io.names import Entities, natural_key
 from bids_stereo.io.plan.anatomy import plan_anatomy
 from bids_stereo.io.plan.bold_files import find_runs, is_selected, looks_like_bold, space_of
 from bids_stereo.io.plan.cortex import plan_cortex
+from bids_stereo.io.plan.faults import missing_stimulus, stray_events
 from bids_stereo.io.plan.grids import plan_grids, split_tasks
 from bids_stereo.io.plan.index import File, Index
 from bids_stereo.io.plan.manual import HandMade, find_hand_made, unused
@@ -16,7 +17,7 @@ from bids_stereo.io.plan.model import ParticipantPlan, Plan, RunPlan, Selection,
 from bids_stereo.io.plan.pairing import UNCORRECTED, pair_fieldmaps
 from bids_stereo.io.plan.registration import with_bridges, with_transforms
 from bids_stereo.io.plan.reused import find_derivative
-from bids_stereo.io.plan.rules import idle_rules, list_rules
+from bids_stereo.io.plan.rules import idle_rules, list_repairs, outside_files
 from bids_stereo.io.plan.runs import Draft, plan_run
 from bids_stereo.io.plan.selection import (
     Filters,
@@ -50,47 +51,21 @@ def _plan_runs(
     return runs, list(skipped.values()), problems
 
 
-def _note_missing_events(run: RunPlan, tasks_with_events: set[str]) -> RunPlan:
-    if run.events_file is None and run.series.entities["task"] in tasks_with_events:
-        cause = "The run has no events file, although other runs of its task have."
-        return _warn(run, cause, "Add one, named like the run and ending in _events.tsv.")
-    return run
-
-
-def _stray_events(
-    index: Index, label: str, selection: Selection, filters: Filters
-) -> list[Problem]:
-    """Events files that belong to no run, which usually means a slip in a name."""
-    files = index.all_files(label)
-    used = {
-        table
-        for file in filter(looks_like_bold, files)
-        for rank in index.inherited(file, "events", ".tsv")
-        for table in rank
-    }
-    return [
-        file.warning("This events file belongs to no run.", "Name it as its run, with _events.tsv.")
-        for file in files
-        if file.suffix.lower() in ("events", "event")
-        and file.extension != ".json"
-        and file.datatype == "func"
-        and file not in used
-        and is_selected(file, selection, filters)
-        and not index.exclusion(file)
-    ]
-
-
 def _plan_functional(
     index: Index, label: str, selection: Selection, filters: Filters, choose: Chooser
 ) -> tuple[ParticipantPlan, str | None]:
     """The runs' part of the plan, for all tasks, and the template that they lie in, if any."""
     files, skipped, aside = find_runs(index, label, replace(selection, tasks=()), filters)
     planned, unusable, faults = _plan_runs(index, label, files, selection, filters)
-    problems = aside + faults + _stray_events(index, label, selection, filters)
+    problems = aside + faults + stray_events(index, label, selection, filters)
     skipped += unusable
-    with_events = {run.series.entities["task"] for run in planned if run.events_file}
+    with_events = {run.series.entities["task"] for run in planned if run.events_file or run.events}
     runs = []
-    for run in choose([_note_missing_events(run, with_events) for run in planned]):
+    noted = [
+        replace(run, problems=(*run.problems, *missing_stimulus(index, run, with_events)))
+        for run in planned
+    ]
+    for run in choose(noted):
         if any(problem.fatal for problem in run.problems):
             skipped.append(SkippedRun(run.series.file, run.series.entities, run.problems, run))
         else:
@@ -154,12 +129,15 @@ def _plan_participant(
     else:
         anatomy, faults = plan_anatomy(index, label, filters, space, selection.anat_only)
     manual_dir = selection.manual_dir or index.root / "derivatives" / "manual"
-    made = find_hand_made(manual_dir, label)
+    more = [f for rule in index.recipe.hand_made for f in outside_files(index.root, rule, label)]
+    made = find_hand_made(manual_dir, label, more)
     cortex, idle = plan_cortex(index, label, selection, anatomy, derivative, made, space)
     plan = replace(plan, anatomy=anatomy, regions=made.regions, cortex=cortex)
     if not selection.anat_only:
         plan = _narrowed(_placed(index, plan, selection, made), selection)
-    problems = [*list_rules(index, label), *plan.problems, *notes, *faults, *made.problems, *idle]
+    repairs = tuple(list_repairs(index, label))
+    problems = [repair.note for repair in repairs]
+    problems += [*plan.problems, *notes, *faults, *made.problems, *idle]
     several = len({grid.entities.get("ses") for grid in plan.grids}) > 1
     if anatomy is None and (made.regions or made.rims) and several and not selection.preprocessed:
         cause = (
@@ -168,7 +146,7 @@ def _plan_participant(
         )
         remedy = "Check the regions of every session in the report, or add a T1w."
         problems.append(Problem(str(manual_dir / f"sub-{label}"), cause, remedy))
-    return replace(plan, problems=tuple(dict.fromkeys(problems)))
+    return replace(plan, problems=tuple(dict.fromkeys(problems)), repairs=repairs)
 
 
 def _missing_folders(selection: Selection) -> list[Problem]:
@@ -227,7 +205,8 @@ def make_plan(selection: Selection, recipe: Recipe, choose: Chooser) -> Plan:
     sessions = {file.session or "" for label in labels for file in index.all_files(label)}
     require_labels(root, "session", selection.sessions, sessions - {""})
     kept = labels if selection.anat_only else _with_runs(index, labels, selection, filters)
-    problems = check_description(selection) + list_rules(index, "") + idle_rules(index)
+    problems = check_description(selection) + [repair.note for repair in list_repairs(index, "")]
+    problems += idle_rules(index)
     for label in sorted(set(labels) - set(kept), key=natural_key):
         cause = "The participant has no selected BOLD run and is left out."
         problems.append(Problem(str(root / f"sub-{label}"), cause, ""))

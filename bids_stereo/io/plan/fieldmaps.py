@@ -12,6 +12,7 @@ from bids_stereo.core.errors import ExitCode, Problem, StereoError
 from bids_stereo.core.space import Array, Grid, PhaseEncoding
 from bids_stereo.io.images import read_header
 from bids_stereo.io.names import Entities, parse_entities, stem
+from bids_stereo.io.plan.faults import is_interleaved
 from bids_stereo.io.plan.index import File, Index, check_3d, collecting
 from bids_stereo.io.plan.metadata import Metadata, read_encoding, read_metadata
 from bids_stereo.io.plan.model import (
@@ -40,6 +41,7 @@ class Candidate:
     magnitude: File | None
     identifiers: frozenset[str]
     targets: frozenset[str]  # IntendedFor, as ``target_name`` spells it
+    interleaved: frozenset[File]  # the members that the recipe says hold phase volumes too
 
     @property
     def file(self) -> File:
@@ -127,6 +129,7 @@ def find_candidates(index: Index, files: list[File]) -> tuple[list[Candidate], l
                 magnitude=next(magnitudes, None),
                 identifiers=combine(*identifiers),
                 targets=_targets([each for each in members if each.file.datatype == "fmap"]),
+                interleaved=frozenset(m.file for m in members if is_interleaved(index, m.file)),
             )
         )
     return candidates, problems
@@ -154,7 +157,7 @@ def _reversed_scans(
         if place >= in_fmap and any(direction @ other > -_OPPOSITE_COSINE for other in directions):
             continue
         notes += [*header.warnings, *derived]
-        scans.append(EpiScan(member.file.path, encoding))
+        scans.append(EpiScan(member.file.path, encoding, member.file in candidate.interleaved))
         directions.append(direction)
         if place + 1 < in_fmap:
             continue

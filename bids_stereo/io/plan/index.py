@@ -12,7 +12,7 @@ from pathlib import Path, PurePosixPath
 from bids import BIDSLayout, BIDSLayoutIndexer
 
 from bids_stereo.core.errors import Problem, StereoError
-from bids_stereo.core.recipe import Exclusion, Override, Recipe
+from bids_stereo.core.recipe import Exclusion, Override, Recipe, Rule
 from bids_stereo.io.images import read_header
 from bids_stereo.io.names import Entities, natural_key, parse_entities
 
@@ -87,7 +87,7 @@ def same_label(key: str, one: str | None, other: str | None) -> bool:
     return one == other
 
 
-def rule_matches(rule: Override | Exclusion, relative: PurePosixPath) -> bool:
+def rule_matches(rule: Rule, relative: PurePosixPath) -> bool:
     """Whether a rule's glob names a file. An override may name an image by its sidecar."""
     pattern = rule.files.replace("\\", "/").removeprefix("./").strip("/")
     names = [str(relative), *map(str, relative.parents[:-1])]
@@ -131,6 +131,10 @@ class Index:
     def all_files(self, label: str) -> list[File]:
         """A participant's files in natural order, excluded ones too; "" gives the top level's."""
         return self._by_participant[label]
+
+    def every_file(self) -> Iterator[File]:
+        """The files of all indexed participants, without the excluded ones."""
+        return (file for files in self._by_kind.values() for file in files)
 
     def images(self, label: str, datatype: str) -> list[File]:
         """A participant's images in one kind of folder, without the excluded ones."""

@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -68,12 +69,16 @@ def _add(made: HandMade, path: Path) -> None:
             (made.regions if kind == "region" else made.corrections)[found["name"]] += (path,)
 
 
-def find_hand_made(manual_dir: Path, label: str) -> HandMade:
+def find_hand_made(manual_dir: Path, label: str, more: Sequence[Path] = ()) -> HandMade:
     """Sort a participant's files by the endings of their names. Others are named as unused."""
     made = HandMade()
-    for path in sorted((manual_dir / f"sub-{label}").rglob("*")):
-        hidden = any(part.startswith(".") for part in path.relative_to(manual_dir).parts)
-        if not (hidden or path.is_dir() or path.suffix == ".json"):
+    visible = (
+        path
+        for path in sorted((manual_dir / f"sub-{label}").rglob("*"))
+        if not any(part.startswith(".") for part in path.relative_to(manual_dir).parts)
+    )
+    for path in dict.fromkeys([*visible, *more]):
+        if not (path.is_dir() or path.suffix == ".json"):
             with collecting(made.problems):
                 _add(made, path)
     if len(made.rims) > 1:

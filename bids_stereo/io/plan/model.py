@@ -59,6 +59,7 @@ class SliceTiming:
 class EpiScan:
     file: Path
     encoding: PhaseEncoding
+    interleaved: bool = False  # the recipe says that magnitude and phase volumes alternate
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,7 @@ class RunPlan:
     encoding: PhaseEncoding | None  # never None where there is a field map
     fieldmap: FieldMapPlan | None
     events: Events | None
-    events_file: Path | None
+    events_file: Path | None  # None too where the recipe lists the events
     apertures: AperturePlan | None
     confounds_file: Path | None = None  # the user's own, beside a series given as --preprocessed
     analyses: tuple[str, ...] = ()
@@ -151,6 +152,7 @@ class AnatomyPlan:
     scans: tuple[AnatomicalScan, ...] = ()  # to average; the first is t1w's. Empty: t1w alone
     masks: bool = True  # of dura and sinuses, where the scans allow them
     voxels: int = 256**3  # of t1w
+    world: Path | None = None  # a T1w made elsewhere, whose world goes before t1w's
 
     @property
     def volume_gb(self) -> float:
@@ -202,6 +204,16 @@ class CortexPlan:
 
 
 @dataclass(frozen=True)
+class Repair:
+    """What one of the recipe's rules does to a participant's files."""
+
+    action: str  # completes "The recipe ..."
+    reason: str
+    files: tuple[Path, ...]
+    note: Problem  # the same, as the log and the report give it
+
+
+@dataclass(frozen=True)
 class ParticipantPlan:
     label: str
     anatomy: AnatomyPlan | None
@@ -211,6 +223,7 @@ class ParticipantPlan:
     problems: tuple[Problem, ...]  # those that belong to no single run
     unselected: tuple[RunPlan, ...] = ()  # of other tasks; one may be a reference or a partner
     cortex: CortexPlan = field(default_factory=CortexPlan)
+    repairs: tuple[Repair, ...] = ()  # their notes are among the problems
 
     @property
     def runs(self) -> tuple[RunPlan, ...]:

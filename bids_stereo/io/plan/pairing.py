@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from bids_stereo.core.errors import Problem, StereoError
 from bids_stereo.io.images import read_header
+from bids_stereo.io.plan.faults import interleaving
 from bids_stereo.io.plan.fieldmaps import (
     KINDS,
     Candidate,
@@ -222,6 +223,8 @@ def pair_fieldmaps(
     for match in matches:
         with collecting(match.problems):
             _find_choices(match, candidates)
+        for member in match.choices[0].members if match.choices else ():
+            match.problems += interleaving(index, member)
     _settle(matches)
     runs = [
         replace(match.run, problems=(*match.run.problems, *match.problems, *_explain(match)))

@@ -18,6 +18,7 @@ _SIDES = {"L": "left", "R": "right"}
 _AREAS = ("V1", "V2", "MT")
 # FreeSurfer 6 added _exvivo to these names.
 _AREA_FILES = ("_exvivo.thresh", ".thresh", "_exvivo", "")
+_PATCH_FILES = (".flat.patch.3d", ".patch.3d")
 _OCCIPITAL = ("pericalcarine", "cuneus", "lingual", "lateraloccipital")
 _NAMING = ("ses", "acq", "ce", "rec", "run", "space", "res", "desc")
 
@@ -146,12 +147,15 @@ def choose_surfaces(
 
 
 def freesurfer_labels(subject: Path, hemispheres: Sequence[str]) -> tuple[SurfaceLabels, ...]:
-    """V1, V2 and MT as FreeSurfer predicts them from the folds; else the occipital parcels."""
+    """V1, V2 and MT as FreeSurfer predicts them, or as patches; else the occipital parcels."""
     areas, parcels = [], []
     for hemi in hemispheres:
         stem = f"{subject / 'label' / _PREFIXES[hemi]}."
+        cut = f"{subject / 'surf' / _PREFIXES[hemi]}."
         for area in _AREAS:
-            if file := first_present([Path(f"{stem}{area}{end}.label") for end in _AREA_FILES]):
+            labels = [Path(f"{stem}{area}{end}.label") for end in _AREA_FILES]
+            patches = [Path(f"{cut}{area}{end}") for end in _PATCH_FILES]
+            if file := first_present(labels + patches):
                 areas.append(SurfaceLabels(hemi, file, area))
         if file := first_present([Path(f"{stem}aparc.annot")]):
             parcels.append(SurfaceLabels(hemi, file, None, _OCCIPITAL))

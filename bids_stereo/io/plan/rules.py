@@ -1,35 +1,94 @@
-"""Saying what the recipe's overrides and exclusions touch."""
+"""Saying what the recipe's rules touch."""
 
 import os
 from collections.abc import Iterator
+from glob import glob
 from pathlib import Path, PurePosixPath
 
 from bids_stereo.core.errors import Problem
-from bids_stereo.core.recipe import Exclusion, Override
-from bids_stereo.io.plan.index import Index, rule_matches
+from bids_stereo.core.recipe import (
+    Exclusion,
+    GivenEvents,
+    HandMadeFiles,
+    Interleaved,
+    Note,
+    Override,
+    Recipe,
+    Rule,
+    Stimulus,
+    World,
+)
+from bids_stereo.io.plan.bold_files import looks_like_bold
+from bids_stereo.io.plan.given_events import events_rule
+from bids_stereo.io.plan.index import File, Index, rule_matches
+from bids_stereo.io.plan.model import Repair
+
+_ACTIONS: dict[type[Rule], str] = {
+    Exclusion: "excludes",
+    Interleaved: "drops the phase volumes of",
+    Stimulus: "gives the apertures of",
+    World: "moves the anatomy into the world of",
+    HandMadeFiles: "adds the hand-made files",
+    Note: "has a note on",
+}
 
 
-def _can_apply(rule: Override | Exclusion, relative: PurePosixPath) -> bool:
-    has_metadata = relative.name.endswith((".nii", ".nii.gz"))
-    return (has_metadata or isinstance(rule, Exclusion)) and rule_matches(rule, relative)
+def _rules(recipe: Recipe) -> list[Rule]:
+    return [
+        *(*recipe.override, *recipe.exclude, *recipe.events, *recipe.interleaved),
+        *(entry for entry in recipe.stimulus if entry.reason),
+        *(*recipe.world, *recipe.hand_made, *recipe.note),
+    ]
 
 
-def list_rules(index: Index, label: str) -> list[Problem]:
-    """One note for each rule that touches this participant's files, or the top level's."""
-    notes = []
-    rules: list[Override | Exclusion] = [*index.recipe.override, *index.recipe.exclude]
-    for rule in rules:
-        count = sum(_can_apply(rule, file.relative) for file in index.all_files(label))
-        if not count:
-            continue
-        action = "excludes"
-        if isinstance(rule, Override):
-            values = ", ".join(f"{key} = {value!r:.60}" for key, value in rule.metadata.items())
-            action = f"sets {values} for"
-        cause = f"The recipe {action} {rule.files} ({count} file{'s' * (count > 1)})."
-        folder = index.root / f"sub-{label}" if label else index.root
-        notes.append(Problem(str(folder), cause, rule.reason))
-    return notes
+def _action(rule: Rule) -> str:
+    if isinstance(rule, Override):
+        values = ", ".join(f"{key} = {value!r:.60}" for key, value in rule.metadata.items())
+        return f"sets {values} for {rule.files}"
+    if isinstance(rule, GivenEvents):
+        ways = ["the events file of another task's name"] * rule.other_task
+        ways += [f"{len(rule.onsets_s)} events"] * bool(rule.onsets_s)
+        return f"gives {', or else '.join(ways)} to {rule.files}"
+    return f"{_ACTIONS[type(rule)]} {rule.files}"
+
+
+def _can_apply(rule: Rule, file: File) -> bool:
+    if isinstance(rule, GivenEvents | Stimulus):
+        fits = looks_like_bold(file)
+    elif isinstance(rule, Interleaved):
+        fits = file.is_image and file.suffix == "epi"
+    else:
+        fits = file.is_image or not isinstance(rule, Override)
+    return fits and rule_matches(rule, file.relative)
+
+
+def outside_files(root: Path, rule: HandMadeFiles | World, label: str | None = None) -> list[Path]:
+    """The rule's files that lie in a participant's folder; without a label, all of them."""
+    # Path.glob would refuse an absolute pattern, and match hidden files.
+    names = glob(rule.files.replace("\\", "/"), root_dir=root, recursive=True)  # noqa: PTH207
+    own = (name for name in sorted(names) if label is None or f"sub-{label}" in Path(name).parts)
+    return [root / name for name in own if not (root / name).is_dir()]
+
+
+def _touched(index: Index, rule: Rule, label: str) -> list[Path]:
+    if isinstance(rule, HandMadeFiles | World):
+        return outside_files(index.root, rule, label)
+    files = [file for file in index.all_files(label) if _can_apply(rule, file)]
+    if isinstance(rule, GivenEvents):
+        files = [file for file in files if events_rule(index, file) is rule]
+    return [file.path for file in files]
+
+
+def list_repairs(index: Index, label: str) -> list[Repair]:
+    """One for each rule that touches this participant's files, or the top level's."""
+    repairs = []
+    folder = index.root / f"sub-{label}" if label else index.root
+    for rule in _rules(index.recipe):
+        if files := _touched(index, rule, label):
+            cause = f"The recipe {_action(rule)} ({len(files)} file{'s' * (len(files) > 1)})."
+            note = Problem(str(folder), cause, rule.reason)
+            repairs.append(Repair(_action(rule), rule.reason, tuple(files), note))
+    return repairs
 
 
 def _walk(root: Path) -> Iterator[PurePosixPath]:
@@ -40,15 +99,21 @@ def _walk(root: Path) -> Iterator[PurePosixPath]:
             yield from (relative / name for name in names if not name.startswith("."))
 
 
+def _matches_any(root: Path, rule: Rule) -> bool:
+    if isinstance(rule, HandMadeFiles | World):
+        return bool(outside_files(root, rule))
+    return any(_can_apply(rule, File.at(root, relative)) for relative in _walk(root))
+
+
 def idle_rules(index: Index) -> list[Problem]:
     """Warn of rules that match nothing, even among the participants who are not selected."""
-    rules: list[Override | Exclusion] = [*index.recipe.override, *index.recipe.exclude]
     return [
         Problem(
             str(index.root),
             f"The recipe's rule for {rule.files} matches no file.",
             "Write the glob from the data set's root, such as sub-*/fmap/*_epi.nii.gz.",
         )
-        for rule in rules
-        if not any(_can_apply(rule, relative) for relative in _walk(index.root))
+        for rule in _rules(index.recipe)
+        # An idle [[stimulus]] is named with the runs.
+        if not (rule.optional or isinstance(rule, Stimulus) or _matches_any(index.root, rule))
     ]

@@ -10,6 +10,7 @@ from bids_stereo.io.events import read_events
 from bids_stereo.io.images import Header, read_header
 from bids_stereo.io.plan.apertures import plan_apertures
 from bids_stereo.io.plan.bold_files import run_entities, skip
+from bids_stereo.io.plan.given_events import events_file, plan_events
 from bids_stereo.io.plan.index import DERIVATIVE_KEYS, File, Index, collecting
 from bids_stereo.io.plan.metadata import Metadata, read_metadata
 from bids_stereo.io.plan.model import RunPlan, Series, SkippedRun
@@ -74,7 +75,7 @@ def _draft(
 ) -> Draft:
     """Faults that hide no others are added to ``problems``; the rest are raised."""
     file = metadata.file
-    events, events_file, apertures, confounds_file = None, None, None, None
+    events, table, apertures, confounds_file = None, None, None, None
     with collecting(problems):
         _refuse_vaso(metadata)
     with collecting(problems):
@@ -83,10 +84,9 @@ def _draft(
     tr_s, warnings = read_tr(metadata, header)
     problems += warnings
     with collecting(problems):
-        if table := index.nearest(file, "events", ".tsv"):
-            events_file = table.path
-            events, warnings = read_events(table.path, volumes * tr_s)
-            problems += warnings
+        table = events_file(index, file)
+        events, warnings = plan_events(index, file, table, volumes * tr_s)
+        problems += warnings
     with collecting(problems):
         apertures = plan_apertures(index, file, volumes, tr_s, problems)
     may_shift = index.recipe.preprocessing.slice_timing and not preprocessed
@@ -99,7 +99,7 @@ def _draft(
         encoding=None,
         fieldmap=None,
         events=events,
-        events_file=events_file,
+        events_file=table,
         apertures=apertures,
         confounds_file=confounds_file,
         problems=tuple(problems),

@@ -131,12 +131,22 @@ def _sequence(index: Index, found: Acquisition, problems: list[Problem]) -> Mp2r
         return None
     try:
         sidecars = [read_metadata(index, found.inversion(number)[0]) for number in (1, 2)]
+        problems += _legacy(sidecars[0])
         sequence = _read_sequence(sidecars, index.recipe.anatomy.inversion_efficiency)
         sequence.check()
     except StereoError as error:
         problems.append(_skipped("The T1 map is skipped.", error, found.lead))
         return None
     return sequence
+
+
+def _legacy(first: Metadata) -> list[Problem]:
+    """Before BIDS had the suffix, inversions were named as an ordinary MPRAGE's images."""
+    if first.file.suffix != "MPRAGE" or "MP2RAGE" in str(first.get("PulseSequenceType")).upper():
+        return []
+    cause = "The scan has legacy names (_inv-<n>_MPRAGE), which are taken to mean an MP2RAGE."
+    remedy = f'Rename its images to _MP2RAGE, or set PulseSequenceType to "MP2RAGE" {OR_OVERRIDE}'
+    return [first.file.warning(cause, remedy)]
 
 
 def _numbers(metadata: Metadata, key: str) -> tuple[float, ...] | str:

@@ -1,5 +1,6 @@
 """The plan as a table and as lines for the terminal."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
@@ -20,8 +21,9 @@ from bids_stereo.io.text import read_table, write_table
 
 COLUMNS = (
     *("bold", "tr", "volumes", "phase_encoding", "fieldmap", "events", "aperture", "analyses"),
-    "problems",
+    *("problems", "repairs"),
 )
+_OF_RUNS = tuple(f"_{kind}.nii{end}" for kind in ("bold", "epi") for end in ("", ".gz"))
 
 
 def fieldmap_files(fieldmap: FieldMapPlan | None) -> tuple[Path, ...]:
@@ -61,8 +63,19 @@ def _facts(run: RunPlan | None, root: Path) -> tuple[object, ...]:
         run.series.volumes,
         run.encoding and run.encoding.direction,
         ", ".join(str(_relative(file, root)) for file in fieldmap_files(run.fieldmap)),
-        _relative(run.events_file, root),
+        _relative(run.events_file, root) or ("the recipe's [[events]]" if run.events else None),
         _relative(run.apertures.source, root) if run.apertures else None,
+    )
+
+
+def _repairs(participant: ParticipantPlan, bold: Path, run: RunPlan | None) -> str:
+    """Those of a run and its field map, and those of no run's files, such as the anatomy's."""
+    own = {bold, *fieldmap_files(run.fieldmap if run else None)}
+    return " | ".join(
+        f"The recipe {repair.action}. {repair.reason}".strip()
+        for repair in participant.repairs
+        if own.intersection(repair.files)
+        or not any(file.name.endswith(_OF_RUNS) for file in repair.files)
     )
 
 
@@ -74,7 +87,8 @@ def _rows(participant: ParticipantPlan, root: Path) -> Iterator[tuple[object, ..
     entries |= {run.file: (run.planned, "skipped", run.problems) for run in participant.skipped}
     for file in sorted(entries, key=lambda file: natural_key(str(file))):
         run, analyses, problems = entries[file]
-        yield _relative(file, root), *_facts(run, root), analyses, _problems(problems, file, root)
+        told = _problems(problems, file, root), _repairs(participant, file, run)
+        yield _relative(file, root), *_facts(run, root), analyses, *told
 
 
 def write_plan(plan: Plan, path: Path, keep: Callable[[str], bool] | None = None) -> Path:
@@ -86,7 +100,8 @@ def write_plan(plan: Plan, path: Path, keep: Callable[[str], bool] | None = None
     rows = [row for each in plan.participants for row in _rows(each, root)]
     if keep and path.exists():
         earlier = read_table(path, "bold").columns
-        stored = zip(*(earlier[name] for name in COLUMNS), strict=True)
+        blank = (None,) * len(earlier["bold"])  # for a column that an older version lacked
+        stored = zip(*(earlier.get(name, blank) for name in COLUMNS), strict=True)
         rows += [row for row in stored if keep(row[0] or "")]
         rows.sort(key=lambda row: natural_key(str(row[0])))
     return write_table(path, COLUMNS, rows)
@@ -135,6 +150,20 @@ def _describe_cortex(cortex: CortexPlan, has_regions: bool, root: Path) -> list[
     return [f"  {what}: {text}" for what, text in facts.items() if text]
 
 
+def _describe_repairs(plan: Plan) -> list[str]:
+    """Each repair once, with its evidence and whose files it touches."""
+    touched = defaultdict(list)
+    for participant in plan.participants:
+        for repair in participant.repairs:
+            whose = f"{len(repair.files)} of sub-{participant.label}"
+            touched[repair.action, repair.reason].append(whose)
+    lines = ["Repairs"] * bool(touched)
+    for (action, reason), whose in touched.items():
+        lines += [f"  The recipe {action}.", f"    files: {', '.join(whose)}"]
+        lines += [f"    evidence: {reason}"] * bool(reason)
+    return lines
+
+
 def describe_plan(plan: Plan) -> list[str]:
     """Plain lines that say what will be done. Problems are not among them."""
     lines = []
@@ -152,4 +181,4 @@ def describe_plan(plan: Plan) -> list[str]:
             slab = participant.run(grid.reference).series.grid
             lines += _describe_grid(grid, slab, plan.selection.preprocessed)
         lines += [f"  skipped: {run.file.name}" for run in participant.skipped]
-    return lines
+    return lines + _describe_repairs(plan)

@@ -37,6 +37,23 @@ def match(reference: Volume, repeat: Volume) -> tuple[Registration, float]:
     return fit, float(np.median(ours) / np.median(theirs))
 
 
+def find_world(ours: Volume, theirs: Volume) -> Registration:
+    """The rigid fit from another program's T1w, which may be masked or defaced, to ours.
+
+    Raises Unworkable if the fit is in doubt.
+    """
+
+    def prepared(image: Volume, blank: float) -> Volume:
+        smooth = ndimage.gaussian_filter(np.nan_to_num(image.data), 0.5)
+        return thinned(image.like(np.where(image.data == 0, blank, smooth)), FIT_MM)
+
+    # The edge of their mask is no edge in our image.
+    fit = register(prepared(theirs, np.nan), prepared(ours, 0), same_contrast=True)
+    if fit.doubts:
+        raise Unworkable(f"Its registration is in doubt. {' '.join(fit.doubts)}", "")
+    return fit
+
+
 class Mean:
     """A running mean of images, in which NaN does not count. It takes over the first array."""
 

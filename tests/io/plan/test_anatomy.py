@@ -99,5 +99,6 @@ def test_the_legacy_names_of_ds002295(public_data, tmp_path):
             write_nifti(tmp_path / name)
     for number in range(1, 8):
         plan, told = planned(tmp_path, f"{number:02d}")
-        assert (told, [len(scan.echoes) for scan in plan.scans]) == ("", [4, 0])
+        assert [len(scan.echoes) for scan in plan.scans] == [4, 0]
+        assert ["legacy names" in line for line in told.splitlines()] == [True, True]
         assert all(scan.sequence and scan.complex_pairs for scan in plan.scans)

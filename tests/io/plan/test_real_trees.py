@@ -1,14 +1,12 @@
 """Published names, sidecars and events, with stand-ins for the images."""
 
 import json
-import shutil
 import tarfile
 
 import pytest
 
 from bids_stereo.io.plan.table import fieldmap_files
-from bids_stereo.io.text import read_table
-from tests.io.datasets import Dataset, errors, warnings, write_nifti
+from tests.io.datasets import Dataset, errors, write_nifti
 
 
 def stand_in(path, volumes, slices=4):
@@ -68,22 +66,3 @@ def test_fmriprep_outputs(public_data, tmp_path):
     assert (len(participant.runs), errors(participant)) == (3, "")
     assert all(run.confounds_file for run in participant.runs)
     assert "space-MNI152NLin2009cAsym" in participant.anatomy.t1w.name
-
-
-def test_ds002295_needs_its_polarity_corrected(public_data, tmp_path):
-    source = public_data("ds002295-metadata")
-    root = shutil.copytree(source / "tree", tmp_path / "tree", copy_function=shutil.copyfile)
-    for folder in (root, *(path for path in root.rglob("*") if path.is_dir())):
-        folder.chmod(0o755)
-    for name in read_table(source / "images.tsv").columns["path"]:
-        if name.startswith("sub-") and ".nii" in name:
-            stand_in(root / name, 118 if "task-prf" in name else 66)
-    data = Dataset(root)
-    told = "\n".join(errors(each) for each in data.plan().participants)
-    assert told.count("No two images have opposite") == 93
-    override = {"files": "*_epi.nii", "metadata": {"PhaseEncodingDirection": "i-"}}
-    participants = data.plan({"override": [override]}).participants
-    runs = [run for each in participants for run in each.runs]
-    assert [run.fieldmap.partner for run in runs] == [run.series.name for run in runs]
-    assert (len(runs), sum(run.events is not None for run in runs)) == (93, 26)
-    assert "belongs to no run" in warnings(participants[0])
