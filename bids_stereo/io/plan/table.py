@@ -158,8 +158,8 @@ def _describe_repairs(plan: Plan) -> list[str]:
             whose = f"{len(repair.files)} of sub-{participant.label}"
             touched[repair.action, repair.reason].append(whose)
     lines = ["Repairs"] * bool(touched)
-    for (action, reason), whose in touched.items():
-        lines += [f"  The recipe {action}.", f"    files: {', '.join(whose)}"]
+    for (action, reason), counts in touched.items():
+        lines += [f"  The recipe {action}.", f"    files: {', '.join(counts)}"]
         lines += [f"    evidence: {reason}"] * bool(reason)
     return lines
 

@@ -11,7 +11,7 @@ _MOST_VOXELS = 200_000
 
 
 def _signed(values: Array) -> bool:
-    return np.count_nonzero(values < 0) > _SIGNED_SHARE * np.count_nonzero(values)
+    return bool(np.count_nonzero(values < 0) > _SIGNED_SHARE * np.count_nonzero(values))
 
 
 def _alternates(values: Array) -> bool:
