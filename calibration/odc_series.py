@@ -62,6 +62,7 @@ class EyeData:
     fits: tuple[RunFit, ...]
     cleaned: Array  # (runs, time, units) in percent, as from read_cleaned
     columns: Array  # (units,) the true left minus right, in percent
+    response: Array  # (units,) the true response to either eye without attention
 
     @property
     def effects(self) -> Array:
@@ -138,13 +139,13 @@ def data_set(seed: int, weak: bool) -> EyeData:
     # A plane cuts these waves at pi / 4 of their frequency, on average.
     waves = Waves.random(WAVELENGTH_MM * np.pi / 4, 24, rng)
     columns = weak * WEAK_EYE * waves.at(cortex.xyz_mm * [1, 1, 0])
-    fits, cleaned = [], []
+    fits, cleaned, response = [], [], gain * RESPONSE * (weak or seed % 2)
     for task in TASKS:
-        common = gain * (RESPONSE * (weak or seed % 2) + weak * WEAK_ATTENTION * (task == TASKS[0]))
+        common = response + gain * weak * WEAK_ATTENTION * (task == TASKS[0])
         noise, confounds = _noise(veins, rng)
         percent = design().task @ [common + columns / 2, common - columns / 2] + noise
         series = ((10 - 3 * veins) * (100 + percent)).astype(np.float32)
         cleaner = make_cleaner(VOLUMES, TR_S, confounds, Cleaning())
         fits.append(fit_series(cleaner.detrended(series), cleaner.filtered(design()))[0])
         cleaned.append(cleaner.cleaned(series))
-    return EyeData(tuple(fits), np.array(cleaned), columns)
+    return EyeData(tuple(fits), np.array(cleaned), columns, response)

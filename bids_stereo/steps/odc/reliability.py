@@ -1,0 +1,337 @@
+"""Whether an eye map repeats between halves of a session, and between sessions."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bids_stereo.analysis.odc.reliability import (
+    ALPHA,
+    Agreement,
+    RunMaps,
+    agreement,
+    eye_swaps,
+    significant_share,
+    split_runs,
+    whole_reliability,
+    without_bias,
+)
+from bids_stereo.core.errors import Unworkable
+from bids_stereo.core.recipe import Eyes
+from bids_stereo.core.results import Figure, ResultRow, Section
+from bids_stereo.core.samples import Units
+from bids_stereo.core.space import Array, apply_affine
+from bids_stereo.io import names
+from bids_stereo.io.images import read_volume
+from bids_stereo.preproc.register import register
+from bids_stereo.reports.figures import charts
+from bids_stereo.reports.figures.cortex import Profile, depth_profiles
+from bids_stereo.steps.odc import reliability_text as text
+from bids_stereo.steps.odc.sessions import DE_HOLLANDER, LEAST_VOXELS, EyeSession
+from bids_stereo.steps.odc.sites import (
+    Sites,
+    aligned_fields,
+    fields_at,
+    find_sites,
+    mean_over_depths,
+)
+from bids_stereo.steps.prf.stored import FittedTask
+from bids_stereo.steps.workspace import Workspace
+
+_TOPIC = "eye_reliability"
+_MOST_PANELS = 12
+_BANKS = {"dorsal": -1, "ventral": 1}  # the sign of y in the quarter field that each represents
+
+
+@dataclass(frozen=True, eq=False)
+class _Measured:
+    units: Units
+    maps: RunMaps
+    sites: list[Sites]
+
+    @classmethod
+    def of(cls, session: EyeSession, settings: Eyes) -> "_Measured":
+        units, maps = session.units(), RunMaps.of(session.fits())
+        if not (sites := find_sites(session, units, maps.measured, settings.depths)):
+            raise Unworkable(
+                f"No region has {LEAST_VOXELS} voxels that every eye run measured.",
+                "Check the regions' place in the slab.",
+            )
+        return cls(units, maps, sites)
+
+    def fine(self, sites: Sites) -> tuple[Array, Sites]:
+        """``RunMaps.fine`` of the units under ``sites``, and the sites with indices into those."""
+        chosen = np.unique(sites.unit[sites.unit >= 0])
+        own = np.where(sites.unit >= 0, np.searchsorted(chosen, sites.unit), -1)
+        fine = self.maps.fine(chosen, self.units.ijk, self.units.grid.voxel_mm)
+        return fine, replace(sites, unit=own)
+
+
+def _subsets(
+    sites: Sequence[Sites], depths: Sequence[float]
+) -> Iterator[tuple[str | None, float | None, list[int]]]:
+    """Each hemisphere and depth of one region, None for all, with the indices of its ``sites``."""
+    for hemi in dict.fromkeys([None, *(own.hemi for own in sites)]):
+        for depth in (None, *depths):
+            yield hemi, depth, [k for k, own in enumerate(sites) if hemi in (None, own.hemi)]
+
+
+def _by_region(sites: Sequence[Sites]) -> dict[str, list[Sites]]:
+    return {one.roi: [own for own in sites if own.roi == one.roi] for one in sites}
+
+
+def _patterns(*sessions: Array) -> Array:
+    """The sessions' fine maps (2, runs, points) as differences (runs, points that all have)."""
+    shared = np.all([np.isfinite(own[0, 0]) for own in sessions], axis=0)
+    if shared.sum() < LEAST_VOXELS:
+        return np.empty((sum(own.shape[1] for own in sessions), 0), np.float32)
+    return np.vstack([without_bias(*own[..., shared]) for own in sessions])
+
+
+def _r_row(about: ResultRow, found: Agreement) -> ResultRow:
+    low, high = found.interval or (None, None)
+    row = replace(about, value=found.r.value, ci_low=low, ci_high=high)
+    return replace(row, null=0.0, p=found.r.p, n=found.points)
+
+
+def _same_eye_row(about: ResultRow, found: Agreement) -> ResultRow:
+    same = found.same_eye
+    about = replace(about, measure="same_eye_fraction", n=found.points)
+    return replace(about, value=same.value, null=0.5, p=same.p)
+
+
+def _half_rows(
+    session: EyeSession, data: _Measured, sites: Sequence[Sites], settings: Eyes, swaps: Array
+) -> tuple[list[ResultRow], Agreement | None]:
+    """One region's split-half rows, and its pooled result."""
+    first, roi = split_runs([run.task for run in session.runs]), sites[0].roi
+    fine, rows, pooled = [data.fine(own) for own in sites], [], None
+    for hemi, depth, members in _subsets(sites, settings.depths):
+        maps = np.hstack(
+            [_patterns(mean_over_depths(fine[k][0], fine[k][1].at(depth))) for k in members]
+        )
+        if not maps.size:
+            continue
+        found = agreement(maps, first, swaps)
+        pooled = pooled or found
+        row = _r_row(about := session.row("split_half_r", roi, hemi, depth), found)
+        whole = {
+            key: whole_reliability(r, first)
+            for key in ("value", "ci_low", "ci_high")
+            if (r := getattr(row, key)) is not None
+        }
+        corrected = ResultRow(**{**vars(row), **whole, "measure": "split_half_r_corrected"})
+        rows += [row, corrected, _same_eye_row(about, found)]
+    veins = session.in_veins(data.units)
+    clear = np.hstack(
+        [
+            _patterns(mean_over_depths(values, np.where(veins[whole.unit], -1, own.unit)))
+            for whole, (values, own) in zip(sites, fine, strict=True)
+        ]
+    )
+    if clear.size:
+        about = session.row("split_half_r_no_veins", roi, None)
+        rows.append(_r_row(about, agreement(clear, first, swaps)))
+    plain = np.hstack([mean_over_depths(data.maps.difference, own.unit) for own in sites])
+    r = np.corrcoef(plain[first].mean(axis=0), plain[~first].mean(axis=0))[0, 1]
+    rows.append(replace(session.row("split_half_r_raw", roi, None), value=r, n=plain.shape[1]))
+    return rows, pooled
+
+
+def _share_rows(
+    session: EyeSession,
+    parts: Array,
+    sites: Sequence[Sites],
+    fields: Sequence[FittedTask],
+    settings: Eyes,
+    swaps: Array,
+) -> Iterator[ResultRow]:
+    """One region's significant shares. Pooled over depths, each depth of a vertex counts once."""
+    sides = [np.sign(fields_at(own, fields)[:, 1]) for own in sites]
+    for hemi, depth, members in _subsets(sites, settings.depths):
+        about = session.row("significant_fraction", sites[0].roi, hemi, depth)
+        counts = {}
+        for bank in (None, *_BANKS) if depth is None else (None,):
+            unit = np.concatenate(
+                [
+                    sites[k].at(depth)[:, sides[k] == _BANKS[bank] if bank else slice(None)].ravel()
+                    for k in members
+                ]
+            )
+            if len(unit := unit[unit >= 0]) >= LEAST_VOXELS:
+                found = significant_share(parts[:, unit], swaps)
+                counts[bank] = np.array([found.value * len(unit), len(unit)])
+                row = replace(about, condition=bank, value=found.value, null=ALPHA, n=len(unit))
+                yield replace(row, p=found.p if len(swaps) else None)
+        if set(_BANKS) <= set(counts) and (both := counts["dorsal"] + counts["ventral"])[0]:
+            value, null = counts["dorsal"] / both
+            yield replace(about, measure="dorsal_share", value=value, null=null, n=round(both[0]))
+
+
+def _figures(
+    work: Workspace,
+    entities: names.Entities,
+    desc: str,
+    rows: Sequence[ResultRow],
+    pooled: dict[str, Agreement],
+    label: str,
+) -> Iterator[Figure]:
+    """``rows`` are those of r."""
+    if pooled:
+        values, nulls = zip(*((own.r.value, own.r.null) for own in pooled.values()), strict=True)
+        caption = (
+            "Each region's correlation, beside those with the eyes swapped in some of the runs. "
+            "A real map widens that spread, since most swaps leave a part of it."
+        )
+        picture = charts.against_null(list(pooled), values, nulls, label=label)
+        yield work.save_figure(entities, desc, picture, caption)
+    panels: dict[str, dict[str, Profile]] = {}
+    for roi, hemi in dict.fromkeys((row.roi, row.hemi) for row in rows if row.depth is not None):
+        line = [
+            (row.depth, row.value, row.ci_low, row.ci_high)
+            for row in rows
+            if (row.roi, row.hemi) == (roi, hemi) and row.depth is not None
+        ]
+        name = {"L": "Left hemisphere", "R": "Right hemisphere", None: "Both"}[hemi]
+        panels.setdefault(str(roi), {})[name] = Profile(*np.array(line, float).T)
+    if panels:
+        picture = depth_profiles(dict(list(panels.items())[:_MOST_PANELS]), label=label)
+        caption = "The correlation by depth, with 95% intervals where there are enough runs."
+        yield work.save_figure(entities, f"{desc}Depth", picture, caption)
+
+
+def check_reliability(
+    work: Workspace,
+    *,
+    session: EyeSession,
+    fields: Sequence[FittedTask],
+    settings: Eyes,
+    seed: int,
+) -> None:
+    entities, desc, runs = session.entities, "eyeReliability", len(session.runs)
+    section = Section(topic=_TOPIC, title=f"Reliability of the eye map in {names.stem(entities)}")
+    try:
+        data = _Measured.of(session, settings)
+    except Unworkable as error:
+        skipped = (f"The eye map's reliability was skipped. {error}",)
+        work.report(entities, desc, replace(section, warnings=skipped))
+        return
+    swaps = eye_swaps(runs, settings.permutations, np.random.default_rng(seed))
+    parts, regions = data.maps.parts_of_t(), _by_region(data.sites)
+    rows, pooled, warnings = [], {}, []
+    try:
+        for roi, sites in regions.items():
+            own, found = _half_rows(session, data, sites, settings, swaps)
+            rows += own
+            pooled |= {roi: found} if found else {}
+        warnings += text.few_swaps(runs, 1 / (1 + len(swaps)))
+    except Unworkable as error:
+        warnings.append(f"There is no split-half correlation. {error}")
+    for sites in regions.values():
+        rows += _share_rows(session, parts, sites, aligned_fields(session, fields), settings, swaps)
+    if empty := [roi for roi in session.regions if roi not in regions]:
+        warnings.append(f"Too few voxels were measured for reliability in {', '.join(empty)}.")
+    nouns = {roi: sites[0].noun for roi, sites in regions.items()}
+    of_r = [row for row in rows if row.measure == "split_half_r"]
+    section = replace(
+        section,
+        summary=text.within_session(rows, nouns, runs, 1 / (1 + len(swaps))),
+        warnings=tuple(warnings),
+        methods=text.METHODS if pooled else (),
+        references=(DE_HOLLANDER,),
+        figures=tuple(_figures(work, entities, desc, of_r, pooled, "Split-half correlation")),
+        rows=tuple(rows),
+    )
+    work.report(entities, desc, section)
+
+
+def _first_to_second(first: EyeSession, second: EyeSession) -> tuple[Array, list[str]]:
+    """The move between the sessions' worlds, and any doubts about it."""
+    if first.slab.space and second.slab.space:
+        return np.eye(4), []
+    images = read_volume(first.slab.background), read_volume(second.slab.background)
+    try:
+        fit = register(*images, same_contrast=True)
+        if fit.found:
+            rough = [f"The sessions' registration is rough. {doubt}" for doubt in fit.doubts]
+            return fit.fixed_to_moving, rough
+        doubts = " ".join(fit.doubts)
+    except Unworkable as error:
+        doubts = str(error)
+    return np.eye(4), [
+        "Without anatomy, and with mean images that could not be registered, the eye maps are "
+        f"compared where their headers place them. {doubts}"
+    ]
+
+
+def _paired(sites: Sites, other: _Measured, first_to_second: Array) -> Sites:
+    """The same points, with the other session's units."""
+    unit = np.full_like(sites.unit, -1)
+    if sites.vertices is None:
+        grid, units = other.units.grid, other.units
+        index = np.full(grid.shape, -1)
+        index[tuple(units.ijk.T)] = np.where(other.maps.measured, np.arange(len(units)), -1)
+        ijk = np.rint(grid.to_voxels(apply_affine(first_to_second, sites.xyz_mm))).astype(int)
+        inside = ((ijk >= 0) & (ijk < grid.shape)).all(axis=1)
+        unit[:, inside] = index[tuple(ijk[inside].T)]
+        return replace(sites, unit=np.where(sites.unit >= 0, unit, -1))
+    for own in other.sites:
+        if (own.roi, own.hemi) == (sites.roi, sites.hemi) and own.vertices is not None:
+            _, here, there = np.intersect1d(sites.vertices, own.vertices, return_indices=True)
+            unit[:, here] = own.unit[:, there]
+    return replace(sites, unit=unit)
+
+
+def _between(
+    first: EyeSession, second: EyeSession, move: Array, settings: Eyes, swaps: Array
+) -> Iterator[tuple[ResultRow, Agreement]]:
+    data, other = _Measured.of(first, settings), _Measured.of(second, settings)
+    in_first = np.arange(swaps.shape[1]) < len(first.runs)
+    for roi, sites in _by_region(data.sites).items():
+        pairs = [(own, _paired(own, other, move)) for own in sites]
+        pairs = [(own, twin) for own, twin in pairs if (twin.unit >= 0).any()]
+        fine = [(data.fine(own), other.fine(twin)) for own, twin in pairs]
+        for hemi, depth, members in _subsets([own for own, _ in pairs], settings.depths):
+            maps = [
+                _patterns(*(mean_over_depths(values, own.at(depth)) for values, own in fine[k]))
+                for k in members
+            ]
+            if any(own.size for own in maps):
+                found = agreement(np.hstack(maps), in_first, swaps, two_sided=True)
+                yield first.row("between_session_r", roi, hemi, depth), found
+
+
+def compare_eye_maps(
+    work: Workspace, *, first: EyeSession, second: EyeSession, settings: Eyes, seed: int
+) -> None:
+    """Correlate two sessions' eye maps."""
+    tags = [names.stem(own.entities).partition("_")[2] for own in (first, second)]
+    entities, desc = first.entities, f"eyesVs{names.legal_labels(tags[1:])[tags[1]]}"
+    pair = "+".join(own.entities.get("ses", "n/a") for own in (first, second))
+    runs = len(first.runs) + len(second.runs)
+    swaps = eye_swaps(runs, settings.permutations, np.random.default_rng(seed))
+    (move, warnings), rows, pooled = _first_to_second(first, second), [], {}
+    try:
+        for about, found in _between(first, second, move, settings, swaps):
+            about = replace(about, session=pair, condition=second.label)
+            rows += [_r_row(about, found), _same_eye_row(about, found)]
+            if about.hemi is None and about.depth is None:
+                pooled[str(about.roi)] = found
+        if not pooled:
+            raise Unworkable("The sessions share no part of any region.", "Check the slabs.")
+    except Unworkable as error:
+        warnings.append(f"The eye maps of {pair} were not compared. {error}")
+    # To swap all of one session's runs changes only the sign of r.
+    least_p = max(2.0 ** (2 - runs), 1 / (1 + len(swaps)))
+    summary, inverted = text.between_sessions(rows, pair, least_p)
+    of_r = [row for row in rows if row.measure == "between_session_r"]
+    section = Section(
+        topic=_TOPIC,
+        title=f"The eye map from {tags[0]} to {tags[1]}",
+        summary=summary,
+        warnings=(*warnings, *inverted, *(text.few_swaps(runs, least_p) if pooled else ())),
+        methods=(text.BETWEEN_METHODS,) if pooled else (),
+        figures=tuple(_figures(work, entities, desc, of_r, pooled, "Correlation between sessions")),
+        rows=tuple(rows),
+    )
+    work.report(entities, desc, section)

@@ -1,0 +1,113 @@
+"""What the report says about the reliability of eye maps, from the rows of the results table."""
+
+from collections.abc import Mapping, Sequence
+
+from bids_stereo.analysis.odc.reliability import ALPHA
+from bids_stereo.core.results import ResultRow
+from bids_stereo.steps.odc.sites import v1_or_all
+
+METHODS = (
+    "The eye map's reliability was the correlation between two halves of the runs, balanced over "
+    "tasks (de Hollander et al. 2021), after removing structure coarser than about 10 mm and any "
+    "part that followed the response to both eyes, and dividing by each voxel's noise. Nulls came "
+    "from swapping the eyes' labels in whole runs, and intervals from a jackknife over runs.",
+)
+BETWEEN_METHODS = (
+    "Sessions' eye maps were correlated like halves, with two-sided p; without anatomy, after a "
+    "rigid registration of their mean images."
+)
+_INVERTED_R = -0.2  # with too few runs for a p, an r below this is worth a warning
+
+
+def _pooled(
+    rows: Sequence[ResultRow], measure: str, condition: str | None = None
+) -> dict[str, ResultRow]:
+    """By region, the row over hemispheres and depths."""
+    return {
+        str(row.roi): row
+        for row in rows
+        if (row.measure, row.hemi, row.depth, row.condition) == (measure, None, None, condition)
+    }
+
+
+def _significant(row: ResultRow) -> bool:
+    return row.p is not None and row.p < ALPHA
+
+
+def _verdict(row: ResultRow, least_p: float) -> str:
+    if _significant(row):
+        return "repeats" if (row.value or 0) > 0 else "is inverted"
+    return "cannot be tested" if least_p >= ALPHA else "does not repeat better than by chance"
+
+
+def _r(row: ResultRow) -> str:
+    interval = "" if row.ci_low is None else f"95% interval {row.ci_low:.2f} to {row.ci_high:.2f}, "
+    return f"r = {row.value:.2f} ({interval}p = {row.p:.3g})"
+
+
+def few_swaps(runs: int, least_p: float) -> list[str]:
+    if least_p < ALPHA:
+        return []
+    remedy = "Raise eyes.permutations." if runs > 6 else "Give more runs."
+    return [
+        f"With {runs} runs and their swaps, the eye map's p cannot fall below {least_p:.2g}, so "
+        f"not even a perfect map is significant. {remedy}"
+    ]
+
+
+def _shares(rows: Sequence[ResultRow], nouns: Mapping[str, str]) -> list[str]:
+    shares, dorsal = _pooled(rows, "significant_fraction"), _pooled(rows, "dorsal_share")
+    listed = ", ".join(f"{row.value:.1%} of {nouns[roi]} in {roi}" for roi, row in shares.items())
+    sentences = [
+        f"The eyes differ at p < {ALPHA} in {listed}. Noise gives {ALPHA:.0%}; an overall bias to "
+        "one eye also raises these shares."
+    ]
+    sentences += [
+        f"The dorsal bank of {roi} holds {dorsal[roi].value:.0%} of its significant {nouns[roi]}, "
+        f"and {dorsal[roi].null:.0%} of all."
+        for roi in v1_or_all(dorsal)
+    ]
+    if not any(row.condition for row in rows):
+        sentences.append("The banks are not compared: no receptive fields tell them apart.")
+    return sentences
+
+
+def within_session(
+    rows: Sequence[ResultRow], nouns: Mapping[str, str], runs: int, least_p: float
+) -> tuple[str, ...]:
+    """``nouns`` says whether each region's points are vertices or voxels."""
+    whole, same = _pooled(rows, "split_half_r_corrected"), _pooled(rows, "same_eye_fraction")
+    sentences = [
+        f"In {roi}, the eye map {_verdict(row, least_p)} between halves of the runs: {_r(row)}, or "
+        f"{whole[roi].value:.2f} for all runs together; {same[roi].value:.0%} of {nouns[roi]} keep "
+        "their eye."
+        for roi, row in _pooled(rows, "split_half_r").items()
+    ]
+    if sentences:
+        sentences.append(
+            f"The halves have {runs - runs // 2} and {runs // 2} runs, and the smallest possible p "
+            f"is {least_p:.2g}."
+        )
+    return (*sentences, *_shares(rows, nouns))
+
+
+def between_sessions(
+    rows: Sequence[ResultRow], pair: str, least_p: float
+) -> tuple[tuple[str, ...], list[str]]:
+    """The sentences, and a warning for each inverted map."""
+    condition = rows[0].condition if rows else None
+    found = _pooled(rows, "between_session_r", condition)
+    same = _pooled(rows, "same_eye_fraction", condition)
+    sentences = tuple(
+        f"In {roi}, the eye map {_verdict(row, least_p)} between the sessions {pair}: {_r(row)}; "
+        f"{same[roi].value:.0%} of it keeps its eye."
+        for roi, row in found.items()
+    )
+    warnings = [
+        f"In {roi}, the eye map of one of the sessions {pair} looks inverted: {_r(row)}. Check the "
+        "eyes in the events, and the registration: an error of one column's width does the same."
+        for roi, row in found.items()
+        if (row.value or 0) < (_INVERTED_R if least_p >= ALPHA else 0)
+        and (_significant(row) or least_p >= ALPHA)
+    ]
+    return sentences, warnings
