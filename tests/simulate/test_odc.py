@@ -39,7 +39,7 @@ def brain(head, **changes):
 
 @pytest.mark.parametrize("wavelength_mm", [2, 3, 4])
 def test_the_wavelength_holds_on_the_folded_cortex(head, wavelength_mm):
-    """A ring of frequencies has the autocorrelation J0; its first zero is near enough for chords."""
+    """A ring of frequencies has the autocorrelation J0; up to its first zero, chords will do."""
     study, mid = brain(head, wavelength_mm=wavelength_mm, blind_spot=False), []
     for mesh in head.hemispheres.values():
         mid.append(mesh.mid_mm[study.fields(mesh.mid_mm).area == 1])
