@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from bids_stereo.analysis.odc.blind_spot import CENTRE_DEG, check_blind_spot
+from bids_stereo.analysis.odc.folds import eye_swaps
 from bids_stereo.analysis.odc.reliability import (
     RunMaps,
     agreement,
-    eye_swaps,
     significant_share,
     split_runs,
     without_bias,

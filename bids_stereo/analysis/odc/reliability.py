@@ -3,7 +3,7 @@
 A swap turns a run's left minus right over, and keeps all of its structure in space.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,9 +36,10 @@ class RunMaps:
 
     @classmethod
     def of(cls, fits: Sequence[RunFit]) -> "RunMaps":
-        by_run = [contrast([fit], LEFT_MINUS_RIGHT) for fit in fits]
-        difference = np.array([own.effect for own in by_run], np.float32)
-        variance = np.array([own.variance for own in by_run], np.float32)
+        difference, variance = np.empty((2, len(fits), len(fits[0].noise_variance)), np.float32)
+        for run, fit in enumerate(fits):
+            own = contrast([fit], LEFT_MINUS_RIGHT)
+            difference[run], variance[run] = own.effect, own.variance
         response = run_estimates(fits, EYES).mean(axis=1)
         missing = ~(np.isfinite(difference) & (variance > 0)).all(axis=0)
         difference[:, missing] = response[:, missing] = variance[:, missing] = np.nan
@@ -100,18 +101,6 @@ def split_runs(tasks: Sequence[str]) -> Array:
     return first
 
 
-def eye_swaps(runs: int, most: int, rng: np.random.Generator) -> Array:
-    """Signs (swaps, runs): all swaps but the labels as given, or else ``most`` random ones.
-
-    The first run keeps its labels, because to swap every run changes no statistic here.
-    """
-    if 2 ** (runs - 1) - 1 <= most:
-        swapped = np.arange(1, 2 ** (runs - 1))[:, None] >> np.arange(runs - 1) & 1
-    else:
-        swapped = rng.integers(0, 2, (most, runs - 1))
-    return (1 - 2 * np.pad(swapped, ((0, 0), (1, 0)))).astype(np.float32)
-
-
 def without_bias(difference: Array, response: Array) -> Array:
     """Centred differences (runs, points), less what follows the response to both eyes.
 
@@ -134,12 +123,12 @@ def without_bias(difference: Array, response: Array) -> Array:
 def _count(test: Callable[[Array], Array], maps: Array, swaps: Array) -> Array:
     """The share of points that pass ``test``, which gives (swaps, points) for some of ``maps``."""
     size = max(_CHUNK_VALUES // len(swaps), 1)
-    chunks: Iterator[Array] = (maps[:, at : at + size] for at in range(0, maps.shape[1], size))
+    chunks = (maps[:, at : at + size] for at in range(0, maps.shape[1], size))
     return np.sum([np.count_nonzero(test(own), axis=1) for own in chunks], axis=0) / maps.shape[1]
 
 
 def _with_given(swaps: Array) -> Array:
-    return np.pad(swaps, ((1, 0), (0, 0)), constant_values=1)
+    return np.pad(swaps, ((1, 0), (0, 0)), constant_values=1).astype(np.float32)
 
 
 def _tested(values: Array, centre: float | None = None) -> Tested:

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bids_stereo.analysis.odc.folds import eye_swaps
 from bids_stereo.analysis.odc.reliability import (
     ALPHA,
     Agreement,
     RunMaps,
     agreement,
-    eye_swaps,
     significant_share,
     split_runs,
     whole_reliability,
@@ -177,11 +177,11 @@ def _figures(
     label: str,
 ) -> Iterator[Figure]:
     """``rows`` are those of r."""
-    if pooled:
+    if any(len(own.r.null) * ALPHA > 1 for own in pooled.values()):
         values, nulls = zip(*((own.r.value, own.r.null) for own in pooled.values()), strict=True)
         caption = (
-            "Each region's correlation, beside those with the eyes swapped in some of the runs. "
-            "A real map widens that spread, since most swaps leave a part of it."
+            "Each region's correlation. In grey, the same with the eyes swapped in some of the "
+            "runs. A real map widens that spread, since most swaps leave a part of it."
         )
         picture = charts.against_null(list(pooled), values, nulls, label=label)
         yield work.save_figure(entities, desc, picture, caption)

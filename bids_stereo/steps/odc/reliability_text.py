@@ -69,6 +69,8 @@ def _shares(rows: Sequence[ResultRow], nouns: Mapping[str, str]) -> list[str]:
     ]
     if not any(row.condition for row in rows):
         sentences.append("The banks are not compared: no receptive fields tell them apart.")
+    elif not dorsal:
+        sentences.append("The banks are not compared: one is unmapped, or nothing is significant.")
     return sentences
 
 
@@ -84,10 +86,8 @@ def within_session(
         for roi, row in _pooled(rows, "split_half_r").items()
     ]
     if sentences:
-        sentences.append(
-            f"The halves have {runs - runs // 2} and {runs // 2} runs, and the smallest possible p "
-            f"is {least_p:.2g}."
-        )
+        halves = f"{runs - runs // 2} and {runs // 2} runs" if runs > 2 else "one run each"
+        sentences.append(f"The halves have {halves}, and the smallest possible p is {least_p:.2g}.")
     return (*sentences, *_shares(rows, nouns))
 
 

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from bids_stereo.analysis.odc.blind_spot import check_blind_spot
+from bids_stereo.analysis.odc.folds import eye_swaps
 from bids_stereo.analysis.odc.reliability import (
     RunMaps,
     agreement,
-    eye_swaps,
     split_runs,
     whole_reliability,
     without_bias,
@@ -21,11 +21,6 @@ def test_halves_are_balanced_over_tasks():
     first = split_runs(tasks)
     assert [first[tasks == task].sum() for task in "ab"] == [2, 2] and first.sum() == 4
     assert split_runs("aaabbb").sum() == 3
-
-
-def test_few_runs_get_every_swap_once():
-    assert len({tuple(row) for row in SWAPS} - {(1,) * 8}) == len(SWAPS) == 127
-    assert eye_swaps(70, 99, np.random.default_rng(0)).shape == (99, 70)
 
 
 def test_r_and_its_null_are_numpys():
