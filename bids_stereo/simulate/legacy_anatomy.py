@@ -18,6 +18,7 @@ SINGLE_SLOW = Protocol(6.0, (1.0, 3.2), (7, 6), (0.0062, 0.0062), (75, 75), (0.0
 MULTI = replace(anatomy.MP2RAGEME, cycle_s=6.246, spacings_s=(0.0062, 0.0314))
 MULTI_SLOW = replace(anatomy.MP2RAGEME, echoes_s=(0.006, 0.0145, 0.023, 0.0315))
 T2STAR = {"EchoTime": 0.02984, "RepetitionTime": 0.068062}
+T2STAR_EXCEPTIONS = {"sub-06": {"EchoTime": 0.02985, "RepetitionTime": 0.068101}}
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ def write_legacy_anatomy(session: Session, grid: Grid, rng: np.random.Generator)
             t1_s = sum(share * anatomy.TISSUES[name][1] for name, share in shares.items())
             write(f"acq-{acq}_T1map", to_int16(1000 * np.asarray(t1_s)))
     if "T2starw" in scans.others:
-        write_parts("", "T2starw", images[1, 3], T2STAR)
+        write_parts("", "T2starw", images[1, 3], T2STAR_EXCEPTIONS.get(session.subject, T2STAR))
     _write_derivatives(session, grid, shares, np.mean(unified, axis=0))
 
 
