@@ -67,8 +67,8 @@ class DecodedEyes:
     tasks: tuple[str, ...]
     log10_factors: tuple[Array, ...]  # for each run (time,): above 0 favours the left eye
     scores: Array  # (labellings, runs) balanced accuracies, in the order of folds.labellings
+    evidence: Array  # (labellings, runs) the mean log10 factor for the labelled eye
     volumes: Array  # (runs,) that were scored
-    voxels: int  # in each fold's model
 
     def accuracy(self, task: str | None = None) -> Accuracy:
         """Over the held-out runs of one task, or of all. The decoder learns from all tasks."""
@@ -77,7 +77,10 @@ class DecodedEyes:
         value, left_out, null = float(means[0]), means[1 : 1 + len(runs)], means[1 + len(runs) :]
         margin = jackknife_margin(left_out, make_folds(self.tasks))
         low, high = np.clip([value - margin, value + margin], 0, 1).tolist()
-        p = permutation_p(value, null)
+        # Swapping another task's run only weakens the training, which a good decoder's accuracy
+        # hides: 99% would not be significant. The strength of the evidence has no such ceiling.
+        tested = means if runs.all() else known_mean(self.evidence[:, runs], axis=1)
+        p = permutation_p(tested[0], tested[1 + len(runs) :])
         return Accuracy(value, (low, high), null, p, int(self.volumes[runs].sum()))
 
 
@@ -170,11 +173,10 @@ def _log10_factors(
     ]
 
 
-def _balanced(factors: Array, side: Array, signs: Array) -> Array:
-    """The mean of the two eyes' hit rates (labellings,); NaN where the run is left out."""
-    called = np.sign(factors)
-    lead = called[:, side > 0].mean(axis=1) - called[:, side < 0].mean(axis=1)
-    return np.where(signs != 0, 0.5 + signs * lead / 4, np.nan)
+def _balanced(for_left: Array, side: Array, signs: Array) -> Array:
+    """The mean (labellings,) in favour of the labelled eye, with equal weight on each eye."""
+    lead = for_left[:, side > 0].mean(axis=1) - for_left[:, side < 0].mean(axis=1)
+    return np.where(signs != 0, signs * lead / 2, np.nan)
 
 
 def measured_units(runs: Sequence[EyeSeries]) -> Array:
@@ -198,16 +200,18 @@ def decode_eye(
         )
     sums = _sums(runs, members)
     signs = labellings(eye_swaps(len(runs), permutations, rng))
-    scores, traces = np.empty(signs.shape), {}
+    scores, evidence = np.empty((2, *signs.shape))
+    traces = {}
     for fold in folds:
         found = _log10_factors(runs, members, sums, fold, signs, settings)
         for run, factors in zip(fold, found, strict=True):
             traces[run] = factors[0].copy()
-            scores[:, run] = _balanced(factors, runs[run].side, signs[:, run])
+            scores[:, run] = (1 + _balanced(np.sign(factors), runs[run].side, signs[:, run])) / 2
+            evidence[:, run] = _balanced(factors, runs[run].side, signs[:, run])
     return DecodedEyes(
         tasks,
         tuple(traces[run] for run in range(len(runs))),
         scores,
+        evidence,
         np.array([np.count_nonzero(run.side) for run in runs]),
-        min(settings.units, len(members)),
     )

@@ -16,9 +16,10 @@ _SIDES = {1: ("Left eye stimulated", style.VERMILION), -1: ("Right eye stimulate
 _SHADE = 0.22
 
 
-def line_of(rows: Sequence[ResultRow]) -> Profile:
-    """Rows by depth as a line; what a row lacks is not drawn."""
-    return Profile(*np.array([(r.depth, r.value, r.ci_low, r.ci_high) for r in rows], float).T)
+def line_of(rows: Sequence[ResultRow], zero: float = 0.0) -> Profile:
+    """Rows by depth as a line, counted from ``zero``; what a row lacks is not drawn."""
+    table = np.array([(row.depth, row.value, row.ci_low, row.ci_high) for row in rows], float)
+    return Profile(*(table - [0, zero, zero, zero]).T)
 
 
 def evidence_traces(runs: Mapping[str, tuple[Array, Array, Array]]) -> bytes:

@@ -157,11 +157,11 @@ def _figures(
             lines.setdefault(row.task, []).append(row)
     if panels:
         drawn = {
-            title: {task: line_of(own) for task, own in lines.items()}
+            title: {task: line_of(own, zero=0.5) for task, own in lines.items()}
             for title, lines in list(panels.items())[: held_out.MOST_PANELS]
         }
-        picture = depth_profiles(drawn, label="Balanced accuracy")
-        caption = "Accuracy by depth and task, with 95% intervals over runs. Chance is 0.5."
+        picture = depth_profiles(drawn, label="Accuracy minus 0.5")
+        caption = "Accuracy above chance by depth and task, with 95% intervals over runs."
         yield work.save_figure(session.entities, "eyeAccuracyByDepth", picture, caption)
 
     first = min(whole, key=lambda place: place.roi != "V1")
@@ -192,7 +192,8 @@ def _methods(tasks: Sequence[str], settings: EyeDecoder) -> tuple[str, ...]:
         "likelihood, and the rest the sample's.",
         "Balanced accuracy was tested by swapping the eyes of whole runs and fitting the weights "
         "again. So that this is exact, voxels and covariance were found under the labelling in "
-        "which the training runs' eye maps agreed best.",
+        "which the training runs' eye maps agreed best. The p of one task among several is that "
+        "of the mean log Bayes factor for the stimulated eye.",
     )
 
 

@@ -1,5 +1,6 @@
 """Depth profiles of eye stimulation and of attention, with and without the draining veins."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from math import comb
@@ -180,16 +181,17 @@ def _methods(
         )
 
 
-def _gaps(place: str, data: EyeResponses, found: Profiles) -> Iterator[str]:
-    if not data.has_rest:
+def _gaps(rows: Sequence[ResultRow], bins: int) -> Iterator[str]:
+    if rows and not any(row.measure == "response" for row in rows):
         yield (
             "The runs have no rest, so all voxels count as responsive, and there are no responses "
             "against rest and no attention effect."
         )
-    if np.isfinite(data.depth).any() and (empty := int(np.sum(found.voxels[:-1] == 0))):
+    filled = Counter((row.roi, row.hemi) for row in _pick(rows, "eye_effect", by_depth=True))
+    if places := [held_out.place_name(str(a), b) for (a, b), own in filled.items() if own < bins]:
         yield (
-            f"{place} has no responsive voxel in {empty} of its bins of depth. Deconvolution stops "
-            "below the deepest of those."
+            f"Some of the {bins} bins of depth hold no responsive voxel in {', '.join(places)}. "
+            "Deconvolution stops below the deepest empty bin."
         )
 
 
@@ -219,7 +221,6 @@ def profile_eyes(
         except Unworkable as error:
             skipped.setdefault(str(error), []).append(place)
             continue
-        notes += _gaps(place, data, found)
         rows += (own := list(_rows(session.row("eye_effect", roi, hemi), found, leak, seed)))
         if hemi is None:
             whole[roi] = own
@@ -232,7 +233,11 @@ def profile_eyes(
     if not np.isfinite(units.depth).any():
         summary.append("No voxel has a depth (that needs anatomy or a rim), so all are pooled.")
     published = not settings.vein_weights and any(_DECONVOLVED in row.measure for row in rows)
-    warnings += [*dict.fromkeys(notes), *held_out.skipped_in_words(skipped, "eye profile")]
+    warnings += [
+        *notes,
+        *_gaps(rows, len(leak)),
+        *held_out.skipped_in_words(skipped, "eye profile"),
+    ]
     section = Section(
         topic="eye_profiles",
         title=f"Eye and attention by depth in {names.stem(session.entities)}",
