@@ -218,7 +218,8 @@ def check_reliability(
         return
     swaps = eye_swaps(runs, settings.permutations, np.random.default_rng(seed))
     parts, regions = data.maps.parts_of_t(), _by_region(data.sites)
-    rows, pooled, warnings = [], {}, []
+    pooled: dict[str, Agreement] = {}
+    rows, warnings = [], []
     try:
         for roi, sites in regions.items():
             own, found = _half_rows(session, data, sites, settings, swaps)
