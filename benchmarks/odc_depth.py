@@ -28,7 +28,7 @@ def _fit(bold: Path, inside: Array) -> RunFit:
     series, tr_s = read_series(bold).data[inside].T, OdcStudy.tr_s
     table = pd.read_csv(str(bold).replace("bold.nii.gz", "events.tsv"), sep="\t")
     events, volumes = Events(tuple(table.onset), tuple(table.duration), {}), len(series)
-    design = make_design(events, list(table.eye), volumes=volumes, tr_s=tr_s, start_s=tr_s / 2)
+    design = make_design(events, list(table.eye), volumes=volumes, tr_s=tr_s)
     cleaner = make_cleaner(volumes, tr_s, {}, Cleaning())
     return fit_series(cleaner.detrended(series), cleaner.filtered(design))[0]
 

@@ -232,6 +232,11 @@ def profile_eyes(
         summary.append(f"{attended} counts as attended, as the first by name; see eyes.attended.")
     if not np.isfinite(units.depth).any():
         summary.append("No voxel has a depth (that needs anatomy or a rim), so all are pooled.")
+    elif rows:
+        summary.append(
+            "Voxels at the pia hold fluid, which dilutes their response. Deconvolution magnifies "
+            "that, so a fall in the last bin need not be neural."
+        )
     published = not settings.vein_weights and any(_DECONVOLVED in row.measure for row in rows)
     warnings += [
         *notes,
