@@ -14,7 +14,7 @@ from calibration.suite import Analysis, Variant
 
 def _power(data: EyeData, variant: Variant, rng: np.random.Generator) -> list[float | None]:
     cortex, effects = sheet(), data.effects
-    flat = make_sheet(cortex.patch, (cortex.unit >= 0).any(axis=0), make_bank(Columns()))
+    flat = make_sheet(cortex.patch, cortex.unit.max(axis=0) >= 0, make_bank(Columns()))
     error = np.sqrt(contrast(data.fits, LEFT_MINUS_RIGHT).variance * RUNS)
     spectra = [
         measure_layer(flat, effects[..., unit], np.where(unit >= 0, error[unit], np.nan)).spectrum

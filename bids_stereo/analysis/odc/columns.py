@@ -98,7 +98,8 @@ def _without_bias(difference: Array, common: Array, unit: Array, sigma_px: float
         others = total - both
         shared = np.vdot(both, others)
         if response > 0 and shared > _LEAST_GAIN_R * np.linalg.norm(both) * np.linalg.norm(others):
-            own -= both * np.clip(np.vdot(own, others) / shared, *sorted((0, bias / response)))
+            low, high = sorted((0, bias / response))
+            own -= both * np.clip(np.vdot(own, others) / shared, low, high)
     return difference
 
 
@@ -183,7 +184,7 @@ def local_maps(sheet: Sheet, pattern: Array, wavelengths_mm: Sequence[float] | A
         angles.append(np.angle(vector, deg=True).astype(np.float32) / 2 % 180)
     best = np.argmax(power, axis=0)
     found, angle = (np.take_along_axis(np.array(own), best[None], 0)[0] for own in (real, angles))
-    measured = pattern[:, :: sheet.step, :: sheet.step].any(axis=0)
+    measured = np.asarray(pattern[:, :: sheet.step, :: sheet.step].any(axis=0))
     found &= measured & (best > 0) & (best < len(power) - 1)
     return LocalMaps(
         measured,

@@ -16,9 +16,9 @@ ALPHA = 0.05
 BAND_MM = (2.0, 4.0)
 LEAST_Z = 5.0  # where there are too few relabellings for an exact test
 _TRACKED = 1.5  # without one run, a peak is sought within this ratio of where it was
-# A peak that is not the spectrum's highest point must reach this share of that, and must rise
-# over the dip between them by this share of its own height.
-_LEAST_HEIGHT, _LEAST_PROMINENCE = 0.1, 1 / 3
+# A peak must rise over its surroundings by a share of its height: by more if it is not the
+# spectrum's highest point, and it must then also reach a share of that.
+_LEAST_RISE, _LEAST_LESSER_RISE, _LEAST_HEIGHT = 0.1, 0.25, 0.1
 
 
 class Lack(Enum):
@@ -96,13 +96,12 @@ def _top(logs: Array, values: Array, low: float, high: float) -> float:
 
 
 def _peak(power: Array, real: Array) -> int | None:
+    """The most prominent peak with power. The blind spot can be higher, but is broad."""
     peaks, shape = find_peaks(power, prominence=0)
-    highest, heights = power[real].max(), power[peaks]
-    marked = (heights >= _LEAST_HEIGHT * highest) & (
-        shape["prominences"] >= _LEAST_PROMINENCE * heights
-    )
-    peaks = peaks[real[peaks] & (marked | (heights >= highest))]
-    return int(peaks[power[peaks].argmax()]) if len(peaks) else None
+    highest, heights, rises = power[real].max(), power[peaks], shape["prominences"]
+    least = heights * np.where(heights >= highest, _LEAST_RISE, _LEAST_LESSER_RISE)
+    kept = real[peaks] & (heights >= _LEAST_HEIGHT * highest) & (rises >= least)
+    return int(peaks[kept][rises[kept].argmax()]) if kept.any() else None
 
 
 def _describe(spectrum: Spectrum, peak: int) -> tuple[Estimate, Estimate, Estimate]:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from textwrap import shorten
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
@@ -81,7 +80,7 @@ def spectra(panels: Sequence[SpectrumPanel]) -> bytes:
     for place, panel in enumerate(panels):
         whole = panel.whole
         axes = _panel(figure, place, panel.title, "Power shared by runs (z²)", whole)
-        marks["Within reach of noise, over depths"] = axes.fill_between(
+        marks["Not significant, over depths"] = axes.fill_between(
             whole.wavelengths_mm, 0, whole.noise, color=style.FAINT, linewidth=0
         )
         for depth, own in panel.by_depth.items():
@@ -114,10 +113,8 @@ def local_geometry(panels: Sequence[LocalPanel], low_mm: float, high_mm: float) 
     px_per_mm = float(np.min(_MAP_PX / sizes_mm.max(axis=0)))
     tops = 30 + np.cumsum([0, *(sizes_mm[:, 1] * px_per_mm + 75)])
     figure = style.new_figure(tops[-1] + 45)
-    scales = (
-        ScalarMappable(LogNorm(low_mm, high_mm), colormaps["viridis"]),
-        ScalarMappable(Normalize(0, 180), colormaps["hsv"]),
-    )
+    norms = (LogNorm(low_mm, high_mm), Normalize(0, 180))
+    scales = (ScalarMappable(norms[0], "viridis"), ScalarMappable(norms[1], "hsv"))
     for panel, (width_mm, height_mm), top in zip(panels, sizes_mm, tops, strict=False):
         for column, values in enumerate((panel.wavelength_mm, panel.orientation_deg)):
             width, scale = width_mm * px_per_mm, scales[column]
@@ -126,7 +123,7 @@ def local_geometry(panels: Sequence[LocalPanel], low_mm: float, high_mm: float) 
             )
             for image, colours, norm in (
                 (np.where(panel.measured, 1, np.nan), ListedColormap([style.FAINT]), None),
-                (values, scale.get_cmap(), scale.norm),
+                (values, scale.get_cmap(), norms[column]),
             ):
                 extent = (0, width_mm, 0, height_mm)
                 axes.imshow(

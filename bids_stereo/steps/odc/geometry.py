@@ -91,7 +91,7 @@ def _limits(spectrum: Spectrum) -> Iterator[str]:
 
 def _side(region: FlatRegion, inputs: _Inputs, true_lengths: bool, notes: Notes) -> _Side | None:
     place, rng = f"{region.roi} {region.hemi}", np.random.default_rng(inputs.seed)
-    reached = (region.unit >= 0).any(axis=0)
+    reached = region.unit.max(axis=0) >= 0
     try:
         sheet = columns.make_sheet(region.patch, reached, inputs.bank)
     except Unworkable as error:

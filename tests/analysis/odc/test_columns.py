@@ -92,6 +92,14 @@ def test_columns_outside_the_band_have_a_wavelength_and_a_plaid_no_orientation()
     assert found.strength.value < 0.2
 
 
+def test_a_blind_spot_does_not_hide_weak_columns():
+    sheet, xy = square()
+    spot = np.linalg.norm(xy - 10, axis=1) < 3
+    found = judged(layer_of(sheet, np.where(spot, 1, 0.2 * wave(xy, 2.5)), noise=0.2))
+    assert found.power.argmax() > np.searchsorted(found.wavelengths_mm, 5)
+    assert found.wavelength_mm.value == pytest.approx(2.5, rel=0.1)
+
+
 def test_a_peak_beyond_the_bank_is_no_wavelength():
     sheet, xy = square(30)
     assert judged(layer_of(sheet, 3 * wave(xy, 14))).wavelength_mm is Lack.PEAK
