@@ -13,7 +13,7 @@ import pandas as pd
 from bids_stereo.analysis.glm.design import make_design
 from bids_stereo.analysis.glm.fit import RunFit, fit_series
 from bids_stereo.analysis.odc.cleaning import make_cleaner
-from bids_stereo.analysis.odc.drainage import leak_matrix
+from bids_stereo.analysis.odc.drainage import deconvolve, leak_matrix
 from bids_stereo.analysis.odc.profiles import EyeResponses, measure_profiles
 from bids_stereo.core.events import Events
 from bids_stereo.core.recipe import Cleaning, EyeProfiles, Eyes
@@ -41,6 +41,9 @@ def main(bids_dir: Path) -> None:
     fits, depth = [_fit(file, inside) for file in files], truth.on("depth", grid)[inside]
     tasks = [parse_entities(file.name)["task"] for file in files]
     centres = (np.arange(len(leak)) + 0.5) / len(leak)
+    drained = np.interp(centres, truth.profiles()["depth"], truth.profiles()["eye_drained"])
+    slopes = np.polyfit(centres, np.column_stack([drained, deconvolve(drained, leak)]), 1)[0]
+    print("Slope of the tissue's own profile, drained and deconvolved:", slopes.round(2))
     for roi, mask in masks.items():
         measured = measure_profiles(
             EyeResponses.of(fits, tasks, np.flatnonzero(mask[inside]), depth),

@@ -178,7 +178,7 @@ class _Selection:
         for fold in make_folds(tasks):
             if fold not in self._common:
                 chosen, weights, counts = self.of(fold)
-                means = self._data.common[np.ix_(fold, chosen)] @ weights
+                means = self._data.common[np.ix_(np.array(fold), chosen)] @ weights
                 self._common[fold] = np.where(counts > 0, means, np.nan)
             found[list(fold)] = self._common[fold]
         return found

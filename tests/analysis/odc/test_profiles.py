@@ -4,9 +4,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from bids_stereo.analysis.glm.design import make_design
+from bids_stereo.analysis.glm.fit import fit_series
 from bids_stereo.analysis.odc.drainage import leak_matrix
 from bids_stereo.analysis.odc.folds import eye_swaps, make_folds, task_orders
 from bids_stereo.analysis.odc.profiles import EyeResponses, measure_profiles
+from bids_stereo.core.events import Events
 
 TASKS = ("a", "b") * 4
 # Each row's sum in the published table, after its columns are divided by their diagonals.
@@ -96,3 +99,16 @@ def test_noise_gives_no_effect_although_voxels_are_selected():
     for effects in (eye, attention):
         assert sum(own.p[-1] < 0.05 for own in effects) <= stats.binom.isf(0.001, 60, 0.05)
         assert stats.ttest_1samp([own.value[-1] for own in effects], 0).pvalue > 0.001
+
+
+def test_runs_without_rest_still_give_the_eye_effect():
+    rng, eyes = np.random.default_rng(0), ["left", "right"] * 10
+    events = Events(tuple(np.arange(20) * 16.0 - 64), (16.0,) * 20, {})
+    design = make_design(events, eyes, volumes=60, tr_s=4.0)
+    change = design.task @ np.outer([0.5, -0.5], rng.choice([-1, 1], 50))
+    fits = [fit_series(100 + change + rng.normal(0, 0.2, change.shape), design)[0] for _ in TASKS]
+    data = EyeResponses.of(fits, TASKS, np.arange(50), np.full(50, np.nan))
+    found = measure(data)
+    assert not data.has_rest
+    assert not found.attention
+    assert found.eye_effect().value[-1] == pytest.approx(1, rel=0.05)
