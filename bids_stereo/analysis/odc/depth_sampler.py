@@ -27,8 +27,8 @@ from bids_stereo.core.space import Array
 numpyro.enable_x64()
 
 CHAINS, WARMUP, DRAWS = 4, 250, 500
-# The target acceptance, and the steps to each kept draw, of the first attempt and of the second.
-_ATTEMPTS = ((0.9, 1), (0.99, 4))
+# The target acceptance, and the steps to each kept draw, of each attempt in turn.
+_ATTEMPTS = ((0.85, 1), (0.9, 2), (0.99, 4))
 MOST_R_HAT, LEAST_ESS, MOST_DIVERGENCES = 1.01, 400, 2
 _MEAN_PRIOR_SD = 2.5
 _MOST_CORRELATION = 0.95
@@ -126,7 +126,7 @@ def _chain(key: Any, start: Any, data: tuple[Any, ...], acceptance: float, thinn
         named = {"spread": free[:3], "noise": free[3], "correlation": free[4]}
         return potential_energy(_model, data, {}, named)
 
-    kernel = NUTS(potential_fn=potential, target_accept_prob=acceptance)
+    kernel = NUTS(potential_fn=potential, target_accept_prob=acceptance, max_tree_depth=6)
 
     def advance(step: Any, carried: Any) -> Any:
         state, draws, divergences = carried
