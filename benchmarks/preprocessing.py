@@ -12,6 +12,8 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+import pandas as pd
+
 COMMAND = str(Path(sys.executable).with_name("bids_stereo"))
 STUDY = "--sessions 1 --runs 1 --volumes 66 --matrix 192 192 34 --voxel-mm 0.7 --fieldmap reversed"
 
@@ -37,6 +39,19 @@ def measure(*arguments: str | Path) -> tuple[float, float]:
     if job.returncode:
         sys.exit(job.returncode)
     return time.perf_counter() - started, peak_mb
+
+
+def measure_study(study: str, options: str) -> None:
+    """Print the cost of each kind of step for a simulated study that comes preprocessed."""
+    with tempfile.TemporaryDirectory() as folder:
+        bids, out = Path(sys.argv[1] if sys.argv[1:] else f"{folder}/raw"), Path(folder, "out")
+        if not bids.exists():
+            subprocess.run([COMMAND, "simulate", study, bids, *options.split()], check=True)
+        seconds, peak_mb = measure(bids, out, "participant", "--preprocessed")
+        steps = pd.read_csv(out / "sub-01/log/steps.tsv", sep="\t")
+        kinds = steps.groupby(steps.step.str.replace(r"_(ses|task|desc)-.*", "", regex=True))
+        print(kinds.agg({"cpu_seconds": "sum", "peak_mb": "max"}).round().to_string())
+        print(f"whole command: {seconds:.0f} s, {peak_mb:.0f} MB")
 
 
 def main() -> None:

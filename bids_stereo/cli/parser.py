@@ -116,8 +116,8 @@ def _add_processing(parser: argparse.ArgumentParser) -> None:
     add(
         "--recipe",
         metavar="NAME_OR_FILE",
-        help="TOML settings, overrides and exclusions (default: BIDS_DIR/code/bids_stereo.toml, "
-        "else a shipped recipe with the data set's DOI, else none)",
+        help="TOML settings and repairs, or none (default: BIDS_DIR/code/bids_stereo.toml, else a "
+        "shipped recipe with the data set's DOI, else none)",
     )
     add("--dry-run", action="store_true", help="print the plan and every problem; write plan.tsv")
     add("--anat-only", action="store_true", help="process only the anatomy")

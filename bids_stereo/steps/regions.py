@@ -25,7 +25,7 @@ from bids_stereo.steps.surfaces import read_surfaces
 from bids_stereo.steps.workspace import Workspace
 
 _LEAST_KEPT = 0.9  # of a region's voxels in the slab
-_LEAST_TRUE_EDGES = 0.8  # below this share, a patch is fit to look at but not to measure
+LEAST_TRUE_EDGES = 0.8  # below this share, a patch is fit to look at but not to measure
 _MOST_VERTICES = 60_000  # of a patch; more take minutes, and no longer lie flat
 _MOST_PANELS = 12
 _MOST_LABEL_MISFIT_MM = 2.5  # points on the pial surface stay within this
@@ -124,7 +124,7 @@ def _lay_flat(
             np.savez(file, **vars(patch))
             _publish_patch(work, {**entities, "hemi": hemi, "label": name}, patch)
             share = distortion(cortex, patch).edges_within_20_percent
-            caution = "" if share >= _LEAST_TRUE_EDGES else " Do not measure distances on it."
+            caution = "" if share >= LEAST_TRUE_EDGES else " Do not measure distances on it."
             summary.append(
                 f"{title}: laid flat, {share:.0%} of edges keep their length within 20%.{caution}"
             )

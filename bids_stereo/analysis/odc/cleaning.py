@@ -13,6 +13,7 @@ from bids_stereo.core.recipe import Cleaning
 from bids_stereo.core.space import Array
 
 _STOP_BAND_GAIN = 0.5
+_LEAST_TIMING = 1e-3  # of a full response, a second; below this the run has no rest
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,21 +44,33 @@ class Cleaner:
         """The design for series that were ``detrended``.
 
         The regressors pass the same filter, or effects would shrink. The directions that it
-        suppresses join the nuisance, so that they do not count as degrees of freedom.
+        suppresses join the nuisance, so that they do not count as degrees of freedom. So does
+        the slope of the response to all events: every run starts with the same eye, so a response
+        that came late would otherwise favour the other in all of them.
         """
         directions, gains, _ = np.linalg.svd(self.high_pass)
         stopped = directions[:, gains < _STOP_BAND_GAIN]
         constant = np.full((len(gains), 1), len(gains) ** -0.5)
         spanning, sizes, _ = np.linalg.svd(without(constant, stopped), full_matrices=False)
         drifts = spanning[:, sizes > _STOP_BAND_GAIN]
+        timing = self.high_pass @ (design.responses(0.5) - design.responses(-0.5)).sum(axis=1)
+        timed = np.abs(timing).max() > _LEAST_TIMING
         return replace(
             design,
             task=self.high_pass @ design.task,
-            nuisance=np.hstack([np.ones((len(gains), 1)), drifts, self.components]),
+            nuisance=np.hstack(
+                [
+                    np.ones((len(gains), 1)),
+                    drifts,
+                    self.components,
+                    timing[:, None][:, : int(timed)],
+                ]
+            ),
             nuisance_names=(
                 "constant",
                 *(f"drift_{k + 1}" for k in range(drifts.shape[1])),
                 *(f"confound_pc_{k + 1}" for k in range(self.components.shape[1])),
+                *["timing"] * int(timed),
             ),
         )
 

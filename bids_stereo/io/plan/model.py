@@ -105,6 +105,11 @@ class RunPlan:
     problems: tuple[Problem, ...] = ()
 
     @property
+    def events_source(self) -> Path:
+        """The file to name for a fault in the events; the run itself if the recipe lists them."""
+        return self.events_file or self.series.file
+
+    @property
     def aperture_file(self) -> Path | None:
         """The apertures' file or first frame; None where they are generated."""
         return next(iter(self.apertures.files), None) if self.apertures else None

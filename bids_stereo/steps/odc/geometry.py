@@ -30,7 +30,7 @@ from bids_stereo.io import names
 from bids_stereo.preproc.flatten import distortion
 from bids_stereo.reports.figures import columns as pictures
 from bids_stereo.steps.odc.sessions import DE_HOLLANDER, EyeSession, FlatRegion, flat_regions
-from bids_stereo.steps.regions import _LEAST_TRUE_EDGES
+from bids_stereo.steps.regions import LEAST_TRUE_EDGES
 from bids_stereo.steps.surfaces import read_surfaces
 from bids_stereo.steps.workspace import Workspace
 
@@ -278,7 +278,7 @@ def _measure(
     cortices, found = read_surfaces(session.surfaces), defaultdict(list)
     for region in regions:
         share = distortion(cortices[region.hemi], region.patch).edges_within_20_percent
-        if side := _side(region, inputs, share >= _LEAST_TRUE_EDGES, notes):
+        if side := _side(region, inputs, share >= LEAST_TRUE_EDGES, notes):
             found[region.roi].append(side)
             if not side.true_lengths:
                 notes[

@@ -7,9 +7,9 @@ from bids_stereo.core.errors import Problem
 from bids_stereo.core.recipe import Recipe
 from bids_stereo.io.plan.model import RunPlan
 from bids_stereo.steps.report import Outline
-from bids_stereo.workflows.analyses import conditions, disparity, prf
+from bids_stereo.workflows.analyses import conditions, disparity, odc, prf
 
-SPECIFIC = (disparity.DISPARITY, prf.PRF)
+SPECIFIC = (disparity.DISPARITY, odc.ODC, prf.PRF)
 GENERAL = (conditions.DECODING, conditions.GLM)  # for events that no specific analysis takes
 ANALYSES = (*SPECIFIC, *GENERAL)
 
@@ -39,6 +39,6 @@ def choose(recipe: Recipe, runs: Sequence[RunPlan]) -> list[RunPlan]:
             cause = (
                 "The run is only preprocessed: its events lack the columns of its task's others."
             )
-            advice.append(Problem(str(run.events_file), cause, "Give all runs the same columns."))
+            advice.append(Problem(str(run.events_source), cause, "Give all runs the same columns."))
         chosen.append(replace(run, analyses=names, problems=(*run.problems, *advice)))
     return chosen

@@ -76,7 +76,7 @@ class Context:
                     glm.fit_run,
                     {**series.entities, "desc": column},
                     data_gb=series_gb(series, 2.5),
-                    file=plan.events_file,
+                    file=plan.events_source,
                 )(
                     run=run,
                     slab=task.slab,

@@ -52,7 +52,7 @@ def _applies(run: RunPlan) -> bool:
 def _advise(run: RunPlan, recipe: Recipe) -> Iterator[Problem]:
     if (events := _events(run)) is None:
         return
-    file = str(run.events_file)
+    file = str(run.events_source)
     try:
         levels = _levels(events)
     except Unworkable as error:

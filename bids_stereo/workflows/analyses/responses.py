@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 
+from bids_stereo.core.recipe import Glm
 from bids_stereo.steps import glm, laminar
 from bids_stereo.workflows.analyses.contract import Context, Task
 from bids_stereo.workflows.preprocessing import series_gb
 
 
-def build_maps(context: Context, task: Task, fits: Sequence[glm.FittedRun]) -> None:
+def build_maps(
+    context: Context, task: Task, fits: Sequence[glm.FittedRun], settings: Glm | None = None
+) -> None:
     graph, structure, depth, plan = (
         context.graph,
         context.structure,
@@ -16,7 +19,11 @@ def build_maps(context: Context, task: Task, fits: Sequence[glm.FittedRun]) -> N
     )
     entities, data_gb = plan.entities, series_gb(plan.runs[0].series, 1)
     maps = graph.step(glm.fit_task, entities, data_gb=data_gb)(
-        entities=entities, label=plan.label, fits=fits, slab=task.slab, settings=context.recipe.glm
+        entities=entities,
+        label=plan.label,
+        fits=fits,
+        slab=task.slab,
+        settings=settings or context.recipe.glm,
     )
     if structure.surfaces is not None:
         graph.step(laminar.map_task, entities, data_gb=0.3)(

@@ -53,6 +53,13 @@ def test_effects_keep_their_size_under_a_drift():
     np.testing.assert_allclose(effects.mean(axis=1), [2, 1], atol=0.03)
 
 
+def test_a_late_response_to_both_eyes_favours_neither():
+    late = 3 * DESIGN.responses(1.5).sum(axis=1)
+    series = 100 + late[:, None] + 0.1 * np.random.default_rng(4).normal(size=(66, 2000))
+    left, right = fit(series, make_cleaner(66, 4.0, {}, Cleaning())).effects.mean(axis=1)
+    assert abs(left - right) < 0.01
+
+
 @pytest.mark.parametrize("rho", [0.0, 0.4])
 def test_noise_is_significant_at_its_nominal_rate(rho):
     rng = np.random.default_rng(3)

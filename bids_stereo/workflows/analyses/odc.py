@@ -1,0 +1,149 @@
+"""The analyses of de Hollander et al. (2021), for events that name an eye."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+
+from bids_stereo.analysis.odc.eyes import COLUMN, EYES, eyes_shown, with_eyes
+from bids_stereo.core.errors import Problem
+from bids_stereo.core.recipe import Recipe
+from bids_stereo.io.names import legal_labels, natural_key, stem
+from bids_stereo.io.plan.model import RunPlan
+from bids_stereo.steps.odc import blind_spot, decoder, geometry, group, maps, profiles, reliability
+from bids_stereo.steps.odc.runs import EyeRun, fit_eyes
+from bids_stereo.steps.odc.sessions import EyeSession
+from bids_stereo.workflows.analyses.contract import Analysis, Context, Task
+from bids_stereo.workflows.analyses.prf import fitted_fields
+from bids_stereo.workflows.analyses.responses import build_maps
+from bids_stereo.workflows.preprocessing import series_gb
+
+_SESSION_GB = 0.5
+
+
+def _applies(run: RunPlan) -> bool:
+    return len(eyes_shown(run.events)) == len(EYES)
+
+
+def _advise(run: RunPlan, recipe: Recipe) -> Iterator[Problem]:
+    if not run.events or with_eyes(run.events) is None or _applies(run):
+        return
+    shown = "".join(f"only the {eye} eye" for eye in eyes_shown(run.events)) or "neither eye"
+    yield Problem(
+        str(run.events_source),
+        f"The events name {shown}, so the ocular dominance analyses leave this run out.",
+        "The eyes are compared within a run; write left or right in the eye column.",
+    )
+
+
+def _runs(context: Context, task: Task) -> list[EyeRun]:
+    runs = []
+    for plan, run in task.runs:
+        if plan.events and (events := with_eyes(plan.events)):
+            fit = context.graph.step(
+                fit_eyes,
+                {**plan.series.entities, "desc": COLUMN},
+                data_gb=series_gb(plan.series, 2.5),
+                file=plan.events_source,
+            )(
+                run=run,
+                slab=task.slab,
+                events=events,
+                settings=context.recipe.glm.model_copy(update={"contrasts": {}}),
+                cleaning=context.recipe.cleaning,
+            )
+            runs.append(EyeRun(task.plan.label, run, events, fit))
+    # The eye contrast has a step of its own, under this label.
+    glm = context.recipe.glm
+    others = {
+        name: own
+        for name, own in glm.contrasts.items()
+        if legal_labels([name])[name] != "leftMinusRight"
+    }
+    build_maps(
+        context, task, [run.fit for run in runs], glm.model_copy(update={"contrasts": others})
+    )
+    return runs
+
+
+def _session(context: Context, tasks: Sequence[Task]) -> EyeSession:
+    first = tasks[0]
+    numbers = [plan.series.entities.get("run", "") for task in tasks for plan, _ in task.runs]
+    runs = [run for task in tasks for run in _runs(context, task)]
+    order = sorted(range(len(runs)), key=lambda k: (natural_key(numbers[k]), runs[k].task))
+    shared = {
+        key: value
+        for key, value in first.plan.entities.items()
+        if key != "task" and all(task.plan.entities.get(key) == value for task in tasks)
+    }
+    twins = any(
+        own.slab is not first.slab and own.plan.entities.get("ses") == shared.get("ses")
+        for own in context.tasks("odc")
+    )
+    return EyeSession(
+        entities=shared,
+        label="+".join(sorted(task.plan.label for task in tasks)) if twins else None,
+        runs=tuple(runs[k] for k in order),
+        slab=first.slab,
+        layers=first.layers,
+        regions=first.regions,
+        patches=first.patches,
+        veins=first.veins,
+        surfaces=context.structure.meshes,
+        depth_model=context.recipe.depth.model,
+    )
+
+
+def _build_session(context: Context, session: EyeSession, run_gb: float) -> None:
+    recipe, seed, entities = context.recipe, context.seed, session.entities
+    graph, eyes, data_gb = context.graph, recipe.eyes, _SESSION_GB + run_gb
+    fields = tuple(context.once(fitted_fields))
+    graph.step(maps.map_eyes, entities, data_gb=data_gb)(session=session, settings=eyes)
+    graph.step(reliability.check_reliability, entities, data_gb=data_gb)(
+        session=session, fields=fields, settings=eyes, seed=seed
+    )
+    graph.step(blind_spot.find_blind_spot, entities, data_gb=data_gb)(
+        session=session, fields=fields, settings=eyes, seed=seed
+    )
+    graph.step(geometry.measure_columns, entities, data_gb=data_gb)(
+        session=session, eyes=eyes, settings=recipe.columns, seed=seed
+    )
+    graph.step(profiles.profile_eyes, entities, data_gb=data_gb)(
+        session=session, eyes=eyes, settings=recipe.eye_profiles, seed=seed
+    )
+    graph.step(decoder.decode_eyes, entities, data_gb=data_gb + run_gb)(
+        session=session, eyes=eyes, cleaning=recipe.cleaning, settings=recipe.eye_decoder, seed=seed
+    )
+
+
+def _build(context: Context) -> None:
+    by_slab: dict[int, list[Task]] = defaultdict(list)
+    for task in context.tasks("odc"):
+        by_slab[id(task.slab)].append(task)
+    sessions = []
+    for tasks in by_slab.values():
+        sessions.append(_session(context, tasks))
+        _build_session(context, sessions[-1], series_gb(tasks[0].runs[0][0].series, 1))
+    for first, second in combinations(sessions, 2):
+        if first.entities.get("ses") != second.entities.get("ses"):
+            other = stem({key: value for key, value in second.entities.items() if key != "sub"})
+            context.graph.step(
+                reliability.compare_eye_maps, {**first.entities, "to": other}, data_gb=1.0
+            )(first=first, second=second, settings=context.recipe.eyes, seed=context.seed)
+
+
+ODC = Analysis(
+    "odc",
+    _applies,
+    _build,
+    chapters={
+        "odc": "Eye maps",
+        "eye_reliability": "Reliability",
+        "columns": "Columns",
+        "blind_spot": "Blind spot",
+        "eye_profiles": "Eye and attention by depth",
+        "eye_decoder": "Eye decoder",
+    },
+    headlines=("odc", "eye_reliability", "columns", "blind_spot", "eye_profiles", "eye_decoder"),
+    advise=_advise,
+    group=(group.group_statistics,),
+)
