@@ -18,7 +18,7 @@ from bids_stereo.steps.odc.group_tables import (
     complete_table,
     own_rows,
 )
-from bids_stereo.steps.prf.group import _GREENHOUSE as GREENHOUSE
+from bids_stereo.steps.prf.group import GREENHOUSE as GREENHOUSE
 
 _COLUMNS = {"stimulation": "condition", "attention": "task", "depth": "depth"}
 _ANOVAS = {

@@ -15,7 +15,7 @@ from bids_stereo.steps.group import Group
 from bids_stereo.steps.prf.conditions import ALVAREZ, BINNED_SIZE, CCNORM_CAVEAT, MEAN_CCNORM, TOPIC
 
 _EMPTY = Section(topic=TOPIC, title="Receptive fields by task, over participants")
-_GREENHOUSE = (
+GREENHOUSE = (
     "Greenhouse SW, Geisser S (1959). On methods in the analysis of profile data. Psychometrika "
     "24:95-112."
 )
@@ -142,7 +142,7 @@ def group_statistics(group: Group) -> list[Section]:
         summary=tuple(summary),
         warnings=tuple(text for part in parts for text in part.warnings),
         methods=tuple(dict.fromkeys(text for part in parts for text in part.methods)),
-        references=(ALVAREZ, _GREENHOUSE) if rows else (),
+        references=(ALVAREZ, GREENHOUSE) if rows else (),
         rows=rows,
     )
     return [section]
