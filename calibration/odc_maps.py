@@ -22,15 +22,17 @@ PERMUTATIONS = 199
 EYE_BIAS = 0.2  # left minus right, as a share of the response
 
 
-def _fine(maps: RunMaps) -> Array:
+def _patterns(maps: RunMaps) -> Array:
     cortex = sheet()
-    fine = maps.fine(np.arange(len(cortex.depth)), np.argwhere(cortex.grey), cortex.grid.voxel_mm)
-    return mean_over_depths(fine, cortex.unit)
+    every = np.arange(len(cortex.depth))
+    fine = maps.fine(every, np.argwhere(cortex.grey), cortex.grid.voxel_mm)
+    difference, response = mean_over_depths(fine, cortex.unit)
+    return without_bias(difference, response, maps.bias(every))
 
 
 def _halves(data: EyeData, variant: Variant, rng: np.random.Generator) -> list[float]:
     maps, swaps, unit = RunMaps.of(data.fits), eye_swaps(RUNS, PERMUTATIONS, rng), sheet().unit
-    found = agreement(without_bias(*_fine(maps)), split_runs(TASKS), swaps)
+    found = agreement(_patterns(maps), split_runs(TASKS), swaps)
     share = significant_share(maps.parts_of_t()[:, unit[unit >= 0]], swaps)
     return [found.r.p, found.same_eye.p, share.p]
 
@@ -40,14 +42,14 @@ def _biased(data: EyeData, variant: Variant, rng: np.random.Generator) -> list[f
     maps = RunMaps.of(data.fits)
     biased = replace(maps, difference=maps.difference + EYE_BIAS * data.response)
     swaps = eye_swaps(RUNS, PERMUTATIONS, rng)
-    return [agreement(without_bias(*_fine(biased)), split_runs(TASKS), swaps).r.p]
+    return [agreement(_patterns(biased), split_runs(TASKS), swaps).r.p]
 
 
 def _sessions(data: EyeData, variant: Variant, rng: np.random.Generator) -> list[float]:
     """The first four runs stand for one session and the last four for another."""
     first = np.arange(RUNS) < RUNS // 2
     sessions = data.fits[: RUNS // 2], data.fits[RUNS // 2 :]
-    maps = np.vstack([without_bias(*_fine(RunMaps.of(fits))) for fits in sessions])
+    maps = np.vstack([_patterns(RunMaps.of(fits)) for fits in sessions])
     return [agreement(maps, first, eye_swaps(RUNS, PERMUTATIONS, rng), two_sided=True).r.p]
 
 

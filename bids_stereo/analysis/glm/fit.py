@@ -96,13 +96,9 @@ def _survey(series: Array, estimator: RhoEstimator | None) -> tuple[Array, Array
     return mean, spread, bins
 
 
-def _scaling(mean: Array, spread: Array) -> tuple[Array, bool]:
+def scaling(mean: Array, spread: Array) -> tuple[Array, bool]:
     """Each unit's factor (NaN to leave it out), and whether that makes it percent."""
     varies = spread > 0
-    if not varies.any():
-        raise Unworkable(
-            "Every voxel's series is constant or has gaps.", "Check the series and the mask."
-        )
     has_baseline = varies & (mean > spread)
     if has_baseline.sum() > varies.sum() / 2:
         return 100 / np.where(has_baseline, mean, np.nan), True
@@ -124,8 +120,11 @@ def fit_series(
     dof = len(matrix) - matrix.shape[1]
     estimator = RhoEstimator.for_design(_basis(matrix, 0.0)) if noise == "ar1" else None
     mean, spread, bins = _survey(series, estimator)
-    factor, percent = _scaling(mean, spread)
-    fitted = np.isfinite(factor)
+    factor, percent = scaling(mean, spread)
+    if not (fitted := np.isfinite(factor)).any():
+        raise Unworkable(
+            "Every voxel's series is constant or has gaps.", "Check the series and the mask."
+        )
     usual_bin = int(np.median(bins[fitted]))
     some = np.flatnonzero(fitted)[:: 1 + np.count_nonzero(fitted) // _UNITS_FOR_DELAY]
     delay_s = find_delay(series[:, some] - mean[some], design, RHOS[usual_bin], delay_limit_s)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.signal import savgol_filter
 
 from bids_stereo.analysis.glm.design import RANK_TOLERANCE, Design, centred_confound
+from bids_stereo.analysis.glm.fit import scaling
 from bids_stereo.analysis.glm.noise import without
 from bids_stereo.core.errors import Unworkable
 from bids_stereo.core.recipe import Cleaning
@@ -33,10 +34,8 @@ class Cleaner:
 
         Series that have no baseline keep their units.
         """
-        mean, spread = series.mean(axis=0), series.std(axis=0)
-        scale = np.where(spread > 0, 1.0, np.nan)
-        if np.count_nonzero(mean > spread) > np.count_nonzero(spread > 0) / 2:
-            scale *= 100 / np.where(mean > spread, mean, np.nan)
+        mean = series.mean(axis=0)
+        scale, _ = scaling(mean, series.std(axis=0))
         change = without(self.components, self.high_pass) @ np.nan_to_num(series - mean)
         return (change * scale).astype(np.float32)
 

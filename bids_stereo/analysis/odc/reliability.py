@@ -56,6 +56,11 @@ class RunMaps:
         critical = float(special.stdtrit(self.dof, 1 - ALPHA / 2))
         return weights * self.difference / (critical * error)
 
+    def bias(self, chosen: Array) -> Array:
+        """Each run's (runs,) mean difference over its mean response, in the ``chosen`` units."""
+        response = self.response[:, chosen].mean(axis=1)
+        return self.difference[:, chosen].mean(axis=1) / np.where(response != 0, response, np.inf)
+
     def fine(self, chosen: Array, ijk: Array, voxel_mm: Array) -> Array:
         """Difference and response (2, runs, chosen) without coarse structure, over their noise.
 
@@ -101,12 +106,15 @@ def split_runs(tasks: Sequence[str]) -> Array:
     return first
 
 
-def without_bias(difference: Array, response: Array) -> Array:
+def without_bias(difference: Array, response: Array, bias: Array) -> Array:
     """Centred differences (runs, points), less what follows the response to both eyes.
 
     If one eye drives all tissue harder, left minus right is a copy of the map of gain, veins
     included, and repeats. The other runs' response is the instrument for each run's slope; least
     squares on a noisy response would leave a part of that copy.
+
+    Columns can follow the response by chance, so the slope is kept between none and twice the
+    run's ``RunMaps.bias``. Limits that lie evenly about the bias leave none of it on average.
     """
     difference = difference - difference.mean(axis=1, keepdims=True)
     response = response - response.mean(axis=1, keepdims=True)
@@ -117,7 +125,10 @@ def without_bias(difference: Array, response: Array) -> Array:
     shared = np.mean(np.sum(response * others, axis=1))
     if shared <= _LEAST_RESPONSE_RELIABILITY * (mean @ mean):
         return difference
-    return difference - np.sum(difference * others, axis=1, keepdims=True) / shared * response
+    slopes = np.clip(
+        np.sum(difference * others, axis=1) / shared, bias - abs(bias), bias + abs(bias)
+    )
+    return difference - slopes[:, None] * response
 
 
 def _count(test: Callable[[Array], Array], maps: Array, swaps: Array) -> Array:

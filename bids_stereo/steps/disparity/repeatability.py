@@ -12,12 +12,11 @@ from bids_stereo.core.recipe import Disparity, Repeatability
 from bids_stereo.core.results import Figure, ResultRow, Section
 from bids_stereo.core.space import Array, apply_affine
 from bids_stereo.io import names
-from bids_stereo.io.images import read_volume
 from bids_stereo.io.transforms import write_itk
-from bids_stereo.preproc.register import register
 from bids_stereo.reports.figures import charts
 from bids_stereo.reports.figures.repeatability import agreement
 from bids_stereo.steps.disparity.sessions import GONCALVES, Session, Subset, read_subsets
+from bids_stereo.steps.session_move import move_between
 from bids_stereo.steps.workspace import Workspace
 
 _ALPHA = 0.05
@@ -65,27 +64,8 @@ def _head_move(first: Session, second: Session) -> tuple[Array, Section]:
     section = Section(
         topic="repeatability", title=f"Repeatability from {_name(first)} to {_name(second)}"
     )
-    if first.slab.space or first.slab.background == second.slab.background:
-        return np.eye(4), section
-    try:
-        images = read_volume(first.slab.background), read_volume(second.slab.background)
-        fit = register(*images, same_contrast=True)
-    except Unworkable as error:
-        doubts = str(error)
-    else:
-        doubts = " ".join(fit.doubts)
-        if fit.found:
-            done = (
-                "Without anatomy, the two sessions' mean images were first registered rigidly, "
-                f"which moved the tissue by {fit.moved_mm:.1f} mm."
-            )
-            warnings = (f"The sessions' registration is rough. {doubts}",) if doubts else ()
-            return fit.fixed_to_moving, replace(section, methods=(done,), warnings=warnings)
-    warning = (
-        "There is no anatomy and the sessions' mean images could not be registered, so they are "
-        f"compared where their headers place them. {doubts}"
-    )
-    return np.eye(4), replace(section, warnings=(warning,))
+    move = move_between(first.slab, second.slab)
+    return move.first_to_second, replace(section, methods=move.methods, warnings=move.warnings)
 
 
 def _shift_mm(result: Compared, head_move: Array) -> Array:

@@ -22,8 +22,6 @@ from bids_stereo.core.results import Figure, ResultRow, Section
 from bids_stereo.core.samples import Units
 from bids_stereo.core.space import Array, apply_affine
 from bids_stereo.io import names
-from bids_stereo.io.images import read_volume
-from bids_stereo.preproc.register import register
 from bids_stereo.reports.figures import charts
 from bids_stereo.reports.figures.cortex import Profile, depth_profiles
 from bids_stereo.steps.odc import reliability_text as text
@@ -36,11 +34,21 @@ from bids_stereo.steps.odc.sites import (
     mean_over_depths,
 )
 from bids_stereo.steps.prf.stored import FittedTask
+from bids_stereo.steps.session_move import move_between
 from bids_stereo.steps.workspace import Workspace
 
 _TOPIC = "eye_reliability"
 _MOST_PANELS = 12
 _BANKS = {"dorsal": -1, "ventral": 1}  # the sign of y in the quarter field that each represents
+
+
+@dataclass(frozen=True, eq=False)
+class _Fine:
+    """``RunMaps.fine`` and ``RunMaps.bias`` of the units under some sites."""
+
+    values: Array
+    bias: Array
+    sites: Sites  # with indices into those units
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,12 +67,11 @@ class _Measured:
             )
         return cls(units, maps, sites)
 
-    def fine(self, sites: Sites) -> tuple[Array, Sites]:
-        """``RunMaps.fine`` of the units under ``sites``, and the sites with indices into those."""
+    def fine(self, sites: Sites) -> _Fine:
         chosen = np.unique(sites.unit[sites.unit >= 0])
         own = np.where(sites.unit >= 0, np.searchsorted(chosen, sites.unit), -1)
         fine = self.maps.fine(chosen, self.units.ijk, self.units.grid.voxel_mm)
-        return fine, replace(sites, unit=own)
+        return _Fine(fine, self.maps.bias(chosen), replace(sites, unit=own))
 
 
 def _subsets(
@@ -80,12 +87,18 @@ def _by_region(sites: Sequence[Sites]) -> dict[str, list[Sites]]:
     return {one.roi: [own for own in sites if own.roi == one.roi] for one in sites}
 
 
-def _patterns(*sessions: Array) -> Array:
-    """The sessions' fine maps (2, runs, points) as differences (runs, points that all have)."""
-    shared = np.all([np.isfinite(own[0, 0]) for own in sessions], axis=0)
+def _patterns(depth: float | None, *sessions: _Fine) -> Array:
+    """The sessions' differences (runs, points that all have) at a depth, or over all for None."""
+    maps = [mean_over_depths(own.values, own.sites.at(depth)) for own in sessions]
+    shared = np.all([np.isfinite(own[0, 0]) for own in maps], axis=0)
     if shared.sum() < LEAST_VOXELS:
-        return np.empty((sum(own.shape[1] for own in sessions), 0), np.float32)
-    return np.vstack([without_bias(*own[..., shared]) for own in sessions])
+        return np.empty((sum(own.shape[1] for own in maps), 0), np.float32)
+    return np.vstack(
+        [
+            without_bias(difference[:, shared], response[:, shared], own.bias)
+            for (difference, response), own in zip(maps, sessions, strict=True)
+        ]
+    )
 
 
 def _r_row(about: ResultRow, found: Agreement) -> ResultRow:
@@ -94,9 +107,9 @@ def _r_row(about: ResultRow, found: Agreement) -> ResultRow:
     return replace(row, null=0.0, p=found.r.p, n=found.points)
 
 
-def _same_eye_row(about: ResultRow, found: Agreement) -> ResultRow:
+def _same_eye_row(about: ResultRow, found: Agreement, measure: str) -> ResultRow:
     same = found.same_eye
-    about = replace(about, measure="same_eye_fraction", n=found.points)
+    about = replace(about, measure=measure, n=found.points)
     return replace(about, value=same.value, null=0.5, p=same.p)
 
 
@@ -107,9 +120,7 @@ def _half_rows(
     first, roi = split_runs([run.task for run in session.runs]), sites[0].roi
     fine, rows, pooled = [data.fine(own) for own in sites], [], None
     for hemi, depth, members in _subsets(sites, settings.depths):
-        maps = np.hstack(
-            [_patterns(mean_over_depths(fine[k][0], fine[k][1].at(depth))) for k in members]
-        )
+        maps = np.hstack([_patterns(depth, fine[k]) for k in members])
         if not maps.size:
             continue
         found = agreement(maps, first, swaps)
@@ -121,12 +132,13 @@ def _half_rows(
             if (r := getattr(row, key)) is not None
         }
         corrected = ResultRow(**{**vars(row), **whole, "measure": "split_half_r_corrected"})
-        rows += [row, corrected, _same_eye_row(about, found)]
+        rows += [row, corrected, _same_eye_row(about, found, "same_eye_fraction")]
     veins = session.in_veins(data.units)
     clear = np.hstack(
         [
-            _patterns(mean_over_depths(values, np.where(veins[whole.unit], -1, own.unit)))
-            for whole, (values, own) in zip(sites, fine, strict=True)
+            _patterns(None, replace(own, sites=replace(own.sites, unit=unit)))
+            for whole, own in zip(sites, fine, strict=True)
+            for unit in [np.where(veins[whole.unit], -1, own.sites.unit)]
         ]
     )
     if clear.size:
@@ -246,25 +258,6 @@ def check_reliability(
     work.report(entities, desc, section)
 
 
-def _first_to_second(first: EyeSession, second: EyeSession) -> tuple[Array, list[str]]:
-    """The move between the sessions' worlds, and any doubts about it."""
-    if first.slab.space and second.slab.space:
-        return np.eye(4), []
-    images = read_volume(first.slab.background), read_volume(second.slab.background)
-    try:
-        fit = register(*images, same_contrast=True)
-        if fit.found:
-            rough = [f"The sessions' registration is rough. {doubt}" for doubt in fit.doubts]
-            return fit.fixed_to_moving, rough
-        doubts = " ".join(fit.doubts)
-    except Unworkable as error:
-        doubts = str(error)
-    return np.eye(4), [
-        "Without anatomy, and with mean images that could not be registered, the eye maps are "
-        f"compared where their headers place them. {doubts}"
-    ]
-
-
 def _paired(sites: Sites, other: _Measured, first_to_second: Array) -> Sites:
     """The same points, with the other session's units."""
     unit = np.full_like(sites.unit, -1)
@@ -293,10 +286,7 @@ def _between(
         pairs = [(own, twin) for own, twin in pairs if (twin.unit >= 0).any()]
         fine = [(data.fine(own), other.fine(twin)) for own, twin in pairs]
         for hemi, depth, members in _subsets([own for own, _ in pairs], settings.depths):
-            maps = [
-                _patterns(*(mean_over_depths(values, own.at(depth)) for values, own in fine[k]))
-                for k in members
-            ]
+            maps = [_patterns(depth, *fine[k]) for k in members]
             if any(own.size for own in maps):
                 found = agreement(np.hstack(maps), in_first, swaps, two_sided=True)
                 yield first.row("between_session_r", roi, hemi, depth), found
@@ -311,11 +301,12 @@ def compare_eye_maps(
     pair = "+".join(own.entities.get("ses", "n/a") for own in (first, second))
     runs = len(first.runs) + len(second.runs)
     swaps = eye_swaps(runs, settings.permutations, np.random.default_rng(seed))
-    (move, warnings), rows, pooled = _first_to_second(first, second), [], {}
+    move = move_between(first.slab, second.slab)
+    warnings, rows, pooled = list(move.warnings), [], {}
     try:
-        for about, found in _between(first, second, move, settings, swaps):
+        for about, found in _between(first, second, move.first_to_second, settings, swaps):
             about = replace(about, session=pair, condition=second.label)
-            rows += [_r_row(about, found), _same_eye_row(about, found)]
+            rows += [_r_row(about, found), _same_eye_row(about, found, "between_session_same_eye")]
             if about.hemi is None and about.depth is None:
                 pooled[str(about.roi)] = found
         if not pooled:
@@ -331,7 +322,7 @@ def compare_eye_maps(
         title=f"The eye map from {tags[0]} to {tags[1]}",
         summary=summary,
         warnings=(*warnings, *inverted, *(text.few_swaps(runs, least_p) if pooled else ())),
-        methods=(text.BETWEEN_METHODS,) if pooled else (),
+        methods=(*move.methods, text.BETWEEN_METHODS) if pooled else (),
         figures=tuple(_figures(work, entities, desc, of_r, pooled, "Correlation between sessions")),
         rows=tuple(rows),
     )

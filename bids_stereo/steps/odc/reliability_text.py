@@ -12,10 +12,7 @@ METHODS = (
     "part that followed the response to both eyes, and dividing by each voxel's noise. Nulls came "
     "from swapping the eyes' labels in whole runs, and intervals from a jackknife over runs.",
 )
-BETWEEN_METHODS = (
-    "Sessions' eye maps were correlated like halves, with two-sided p; without anatomy, after a "
-    "rigid registration of their mean images."
-)
+BETWEEN_METHODS = "Sessions' eye maps were correlated like halves, with two-sided p."
 _INVERTED_R = -0.2  # with too few runs for a p, an r below this is worth a warning
 
 
@@ -97,7 +94,7 @@ def between_sessions(
     """The sentences, and a warning for each inverted map."""
     condition = rows[0].condition if rows else None
     found = _pooled(rows, "between_session_r", condition)
-    same = _pooled(rows, "same_eye_fraction", condition)
+    same = _pooled(rows, "between_session_same_eye", condition)
     sentences = tuple(
         f"In {roi}, the eye map {_verdict(row, least_p)} between the sessions {pair}: {_r(row)}; "
         f"{same[roi].value:.0%} of it keeps its eye."

@@ -49,9 +49,22 @@ def test_only_columns_pass_for_columns(kind):
     response = 3 * gain + 4 * rng.normal(size=difference.shape)
     maps = RunMaps(difference, response, np.ones_like(response), 400)
     fine = maps.fine(np.arange(len(IJK)), IJK, np.full(3, 0.7))
-    r = agreement(without_bias(*fine), FIRST, SWAPS).r.value
+    r = agreement(without_bias(*fine, maps.bias(np.arange(len(IJK)))), FIRST, SWAPS).r.value
     assert np.corrcoef(difference[FIRST].sum(0), difference[~FIRST].sum(0))[0, 1] > 0.5
     assert r > 0.6 if kind == "columns" else abs(r) < 0.06
+
+
+def test_columns_that_follow_the_response_by_chance_are_kept():
+    rng, every = np.random.default_rng(4), np.arange(len(IJK))
+    wave = np.sin(2 * np.pi * 0.7 * IJK[:, 0] / 3)
+    difference = wave + 0.5 * rng.normal(size=(8, len(IJK)))
+    response = 3 + 0.5 * wave + rng.normal(size=difference.shape)
+    maps = RunMaps(difference, response, np.ones_like(response), 400)
+    fine = maps.fine(every, IJK, np.full(3, 0.7))
+    kept = without_bias(*fine, maps.bias(every))
+    assert agreement(kept, FIRST, SWAPS).r.value > 0.85
+    swapped = RunMaps(-difference, response, maps.variance, 400).bias(every)
+    np.testing.assert_allclose(without_bias(-fine[0], fine[1], swapped), -kept)
 
 
 def test_strong_columns_and_an_eye_bias_are_no_blind_spot():

@@ -123,6 +123,8 @@ def test_an_inverted_session_is_named(session, swapped, tmp_path):
     section, _ = run(compare_eye_maps, tmp_path, first=session, second=swapped, seed=0)
     row = pooled(section, "between_session_r")
     assert row.session == "a+b" and row.value < -0.9 and row.p == 1 / 256
+    # The group level averages a measure over sessions, so those within a session have other names.
+    assert {own.measure for own in section.rows} == {row.measure, "between_session_same_eye"}
     (warning,) = section.warnings
     assert "In V1" in warning and "inverted" in warning
 
