@@ -143,7 +143,7 @@ def map_eyes(work: Workspace, *, session: EyeSession, settings: Eyes) -> None:
     warnings = []
     for task in (*session.tasks, None):
         runs = [run for run in session.runs if task in (run.task, None)]
-        named = _task_entities(runs) if task else entities
+        named = {**_task_entities(runs), **entities} if task else entities
         try:
             maps[task] = _save_maps(work, session, named, runs, units, cortices, settings)
         except Unworkable as error:

@@ -1,13 +1,13 @@
 """The analyses of de Hollander et al. (2021), for events that name an eye."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import combinations
 
 from bids_stereo.analysis.odc.eyes import COLUMN, EYES, eyes_shown, with_eyes
 from bids_stereo.core.errors import Problem
 from bids_stereo.core.recipe import Recipe
-from bids_stereo.io.names import legal_labels, natural_key, stem
+from bids_stereo.io.names import Entities, legal_labels, natural_key, stem
 from bids_stereo.io.plan.model import RunPlan
 from bids_stereo.steps.odc import blind_spot, decoder, geometry, group, maps, profiles, reliability
 from bids_stereo.steps.odc.runs import EyeRun, fit_eyes
@@ -65,22 +65,42 @@ def _runs(context: Context, task: Task) -> list[EyeRun]:
     return runs
 
 
-def _session(context: Context, tasks: Sequence[Task]) -> EyeSession:
+def _shared(tasks: Sequence[Task]) -> Entities:
+    """The entities that all tasks have, without the task."""
+    return {
+        key: value
+        for key, value in tasks[0].plan.entities.items()
+        if key != "task" and all(task.plan.entities.get(key) == value for task in tasks)
+    }
+
+
+def _together(tasks: Sequence[Task]) -> list[tuple[Entities, list[Task]]]:
+    """The tasks that are analysed together, under entities that no others have.
+
+    Two versions of one task stay apart: they are no attention conditions, and two reconstructions
+    of a run share their noise, which would pass for a map that repeats.
+    """
+    counts = Counter((id(task.slab), task.plan.entities["task"]) for task in tasks)
+    versioned = {slab for (slab, _), count in counts.items() if count > 1}
+    groups = defaultdict(list)
+    for task in tasks:
+        slab = id(task.slab)
+        groups[slab, stem(_shared([task])) if slab in versioned else ""].append(task)
+    named = [(_shared(own), own) for own in groups.values()]
+    taken = Counter(stem(entities) for entities, _ in named)
+    # Slabs may differ in nothing but their task.
+    return [(own[0].plan.entities if taken[stem(name)] > 1 else name, own) for name, own in named]
+
+
+def _session(
+    context: Context, entities: Entities, tasks: Sequence[Task], twins: bool
+) -> EyeSession:
     first = tasks[0]
     numbers = [plan.series.entities.get("run", "") for task in tasks for plan, _ in task.runs]
     runs = [run for task in tasks for run in _runs(context, task)]
     order = sorted(range(len(runs)), key=lambda k: (natural_key(numbers[k]), runs[k].task))
-    shared = {
-        key: value
-        for key, value in first.plan.entities.items()
-        if key != "task" and all(task.plan.entities.get(key) == value for task in tasks)
-    }
-    twins = any(
-        own.slab is not first.slab and own.plan.entities.get("ses") == shared.get("ses")
-        for own in context.tasks("odc")
-    )
     return EyeSession(
-        entities=shared,
+        entities=entities,
         label="+".join(sorted(task.plan.label for task in tasks)) if twins else None,
         runs=tuple(runs[k] for k in order),
         slab=first.slab,
@@ -116,12 +136,10 @@ def _build_session(context: Context, session: EyeSession, run_gb: float) -> None
 
 
 def _build(context: Context) -> None:
-    by_slab: dict[int, list[Task]] = defaultdict(list)
-    for task in context.tasks("odc"):
-        by_slab[id(task.slab)].append(task)
-    sessions = []
-    for tasks in by_slab.values():
-        sessions.append(_session(context, tasks))
+    groups, sessions = _together(list(context.tasks("odc"))), []
+    in_session = Counter(entities.get("ses") for entities, _ in groups)
+    for entities, tasks in groups:
+        sessions.append(_session(context, entities, tasks, in_session[entities.get("ses")] > 1))
         _build_session(context, sessions[-1], series_gb(tasks[0].runs[0][0].series, 1))
     for first, second in combinations(sessions, 2):
         if first.entities.get("ses") != second.entities.get("ses"):

@@ -119,6 +119,12 @@ def test_without_surfaces_voxels_are_used(bare, tmp_path):
     assert "no receptive fields" in section.summary[-1]
 
 
+def test_a_session_that_is_named_by_its_task_has_one_set_of_maps(bare, tmp_path):
+    named = replace(bare, entities={**bare.entities, "task": "x"})
+    maps = [name for name in run(map_eyes, tmp_path, session=named)[1] if name.endswith(".nii.gz")]
+    assert len(maps) == 4 and all("_task-x_" in name for name in maps)
+
+
 def test_an_inverted_session_is_named(session, swapped, tmp_path):
     section, _ = run(compare_eye_maps, tmp_path, first=session, second=swapped, seed=0)
     row = pooled(section, "between_session_r")
