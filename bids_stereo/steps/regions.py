@@ -47,13 +47,19 @@ class InferredLabels:
     atlas: tuple[SurfaceLabels, ...]
 
     def chosen(self) -> tuple[tuple[SurfaceLabels, ...], str]:
-        """The retinotopy's, else FreeSurfer's, with the atlas's other areas; and their origin."""
+        """A hemisphere's retinotopy, else FreeSurfer's labels, with the atlas's other areas.
+
+        Their origin comes in words.
+        """
         own = tuple(label for labels in self.retinotopy for label in labels)
-        first = own or self.freesurfer
+        mapped = {label.hemi for label in own}
+        given = tuple(label for label in self.freesurfer if label.hemi not in mapped)
+        first = own + given
         taken = {(label.hemi, label.name) for label in first}
         more = tuple(label for label in self.atlas if (label.hemi, label.name) not in taken)
         origins = {
-            "the participant's retinotopy" if own else "FreeSurfer's labels": first,
+            "the participant's retinotopy": own,
+            "FreeSurfer's labels": given,
             "an atlas": more,
         }
         return first + more, " and ".join(origin for origin, used in origins.items() if used)

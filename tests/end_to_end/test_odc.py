@@ -62,6 +62,7 @@ def test_each_analysis_finds_what_was_simulated(published):
     assert pooled.value["wavelength"] == pytest.approx(3, rel=0.15)
     assert pooled.value["attention_effect"] > 0
     assert pooled.condition["attention_effect"] == "checkerboard-fixation"
+    assert 0.3 < pooled.value["dorsal_share"] < 0.7  # both banks have receptive fields
     by_depth = rows[rows.depth.notna() & rows.roi.eq("V1")]
     assert (by_depth.measure == "eye_effect_deconvolved").sum() == 5
 

@@ -116,7 +116,7 @@ def _differences(group: Group) -> dict[str, list[ResultRow]]:
     """By participant: V1's share of significant vertices less V2's; dorsal share less its null."""
     found = defaultdict(list)
     shares = {
-        (label, row.roi, row.hemi): row
+        (label, (row.roi or "").upper(), row.hemi): row
         for label, row in own_rows(group, "significant_fraction")
         if (row.task, row.depth, row.condition) == (None, None, None) and row.value is not None
     }
@@ -180,7 +180,7 @@ def group_statistics(group: Group) -> list[Section]:
     if absent:
         note = (
             f"No participant has {' or '.join(absent)} by depth, so there are no group models of "
-            "that. Depths need cortical surfaces; the participants' reports name what was skipped."
+            "that. Depths need surfaces or a rim; the participants' reports name what was skipped."
         )
         sections.append(Section(topic=ANALYSIS, title="Models that were not run", warnings=(note,)))
     return sections

@@ -111,9 +111,13 @@ def fields_at(sites: Sites, fields: Sequence[FittedTask]) -> Array:
     for task in fields:
         stored = read_fields(task.file)
         fit = stored.fit
-        same_points = task.on_surface and sites.vertices is not None
-        limit_mm = 1e-3 if same_points else _FARTHEST_FIELD_MM
-        _, index = KDTree(stored.xyz_mm).query(sites.xyz_mm, distance_upper_bound=limit_mm)
+        count = len(stored.vertex)  # stands for none
+        if task.on_surface and sites.vertices is not None and sites.hemi in task.vertices:
+            unit = stored.on_vertices(np.arange(count), sites.hemi, task.vertices[sites.hemi])
+            index = np.nan_to_num(unit[sites.vertices], nan=count).astype(int)
+        else:
+            tree = KDTree(stored.xyz_mm)
+            _, index = tree.query(sites.xyz_mm, distance_upper_bound=_FARTHEST_FIELD_MM)
         usable = reliable(fit)[0] & (fit.eccentricity_deg <= task.radius_deg)
         r2 = np.append(np.where(usable, fit.r2, -np.inf), -np.inf)[index]
         better = r2 > best

@@ -53,8 +53,13 @@ def mapped(folder, session, radius_deg=20.0):
     xyz_mm = np.concatenate(meshes) if on_surface else session.units().xyz_mm
     ones = np.ones(len(xyz_mm))
     fit = PrfFit(*field_of(xyz_mm), ones, ones, ones / 2, ones / 2, ones)
-    file = write_fields(folder / "fields.npz", Fields(fit, xyz_mm, ones, -ones))
-    return (FittedTask({"sub": "01", "ses": "a"}, "prf", on_surface, radius_deg, Hrf(), file),)
+    found, counts = Fields(fit, xyz_mm, ones, -ones), {}
+    if on_surface:  # a fit's points are means over depth, and lie a little off the mid surface
+        counts = dict(zip("LR", map(len, meshes), strict=True))
+        vertex = np.concatenate([np.arange(count) for count in counts.values()])
+        found = Fields(fit, xyz_mm + 0.05, np.repeat([1, 2], list(counts.values())), vertex)
+    file, entities = write_fields(folder / "fields.npz", found), {"sub": "01", "ses": "a"}
+    return (FittedTask(entities, "prf", on_surface, radius_deg, Hrf(), file, vertices=counts),)
 
 
 def run(step, folder, **given):
