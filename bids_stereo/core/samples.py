@@ -30,6 +30,14 @@ class Units:
     def xyz_mm(self) -> Array:
         return apply_affine(self.grid.affine, self.ijk)
 
+    def nearest(self, points_mm: Array) -> Array:
+        """The unit (points,) whose voxel holds each point, or -1."""
+        index = np.full(self.grid.shape, -1)
+        index[tuple(self.ijk.T)] = np.arange(len(self))
+        ijk = np.floor(self.grid.to_voxels(points_mm) + 0.5).astype(int)
+        inside = ((ijk >= 0) & (ijk < self.grid.shape)).all(axis=1)
+        return np.where(inside, index[tuple((ijk * inside[:, None]).T)], -1)
+
     def take(self, data: Array) -> Array:
         """An image's values (units,), or a series' (time, units)."""
         return np.ascontiguousarray(data[tuple(self.ijk.T)].T)

@@ -11,6 +11,7 @@ from bids_stereo.core.recipe.disparity import (
     Tuning,
 )
 from bids_stereo.core.recipe.odc import Cleaning, Columns, EyeDecoder, EyeProfiles, Eyes
+from bids_stereo.core.recipe.position import Iem, Position, TrialResponses, Viewing
 from bids_stereo.core.recipe.preprocessing import (
     Anatomy,
     Coregistration,
@@ -65,9 +66,11 @@ __all__ = [
     "GivenEvents",
     "Glm",
     "HandMadeFiles",
+    "Iem",
     "Interleaved",
     "Note",
     "Override",
+    "Position",
     "Preprocessing",
     "Prf",
     "Recipe",
@@ -78,8 +81,10 @@ __all__ = [
     "Settings",
     "Stimulus",
     "Templates",
+    "TrialResponses",
     "Tuning",
     "Veins",
+    "Viewing",
     "Wedge",
     "World",
 ]
@@ -121,3 +126,7 @@ class Recipe(Settings):
     columns: Columns = Columns()
     eye_profiles: EyeProfiles = EyeProfiles()
     eye_decoder: EyeDecoder = EyeDecoder()
+    trials: TrialResponses = TrialResponses()
+    viewing: Viewing = Viewing()
+    position: Position = Position()
+    iem: Iem = Iem()
