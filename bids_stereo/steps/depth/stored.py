@@ -35,7 +35,8 @@ class DepthTask:
 
     def read(self, roi: str) -> TrialSet:
         with np.load(self.regions[roi]) as stored:
-            return TrialSet(**{"x": None, **stored})
+            arrays = dict(stored)
+        return TrialSet(x=arrays.pop("x", None), **arrays)
 
     def row(self, analysis: str, measure: str, roi: str, condition: str | None) -> ResultRow:
         """A row to be filled in with ``dataclasses.replace``."""

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeAlias
+from typing import Any
 
 import numpy as np
 
@@ -64,7 +65,7 @@ def complete_table(rows: Rows, columns: Sequence[str], participants: Sequence[st
 
     A level goes if half or more of those with results lack it; then whoever lacks a cell goes.
     """
-    cells: dict[tuple[object, ...], list[float]] = defaultdict(list)
+    cells: dict[tuple[Any, ...], list[float]] = defaultdict(list)
     for label, row in rows:
         key = (label, *(getattr(row, column) for column in columns))
         cells[key] += [] if row.value is None else [row.value]

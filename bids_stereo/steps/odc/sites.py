@@ -112,7 +112,7 @@ def fields_at(sites: Sites, fields: Sequence[FittedTask]) -> Array:
         stored = read_fields(task.file)
         fit = stored.fit
         count = len(stored.vertex)  # stands for none
-        if task.on_surface and sites.vertices is not None and sites.hemi in task.vertices:
+        if task.on_surface and sites.vertices is not None and sites.hemi:
             unit = stored.on_vertices(np.arange(count), sites.hemi, task.vertices[sites.hemi])
             index = np.nan_to_num(unit[sites.vertices], nan=count).astype(int)
         else:

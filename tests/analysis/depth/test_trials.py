@@ -47,7 +47,8 @@ def test_the_glm_separates_overlapping_trials():
 
 def test_the_geometry_gives_the_papers_table():
     found = viewing.disparity_arcmin(np.array([2 / 11, 2.0]), np.full(2, -1.5), 10, 0.8)
-    np.testing.assert_allclose(found, [35.88, 42.79], atol=0.01)
+    assert found[0] == pytest.approx(35.88, abs=0.01)
+    assert found[1] == pytest.approx(42.79, abs=0.04)  # the rounding of its x alone is worth 0.035
     assert viewing.disparity_arcmin(np.zeros(1), np.ones(1), 10, 0.8) < 0  # near
     assert viewing.azimuth_deg(np.array(5.0), np.array(5.0), 10) == pytest.approx(45)
     with pytest.raises(Unworkable, match="behind"):
