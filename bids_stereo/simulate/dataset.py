@@ -12,6 +12,7 @@ from bids_stereo.io.files import write_text
 from bids_stereo.simulate import odc, placement, published, sweeps
 from bids_stereo.simulate.anatomy import write_anatomy
 from bids_stereo.simulate.cortex import VERTEX_AREA_MM2
+from bids_stereo.simulate.depth import DepthStudy
 from bids_stereo.simulate.disparity import DisparityStudy
 from bids_stereo.simulate.folder import TRUTH, Folder
 from bids_stereo.simulate.freesurfer import write_surfaces
@@ -22,10 +23,16 @@ from bids_stereo.simulate.prf import PrfStudy
 from bids_stereo.simulate.sampling import centered_grid
 from bids_stereo.simulate.scanner import Scanner
 from bids_stereo.simulate.session import Session
+from bids_stereo.simulate.spheres import SphereSession
 from bids_stereo.simulate.study import Study
 from bids_stereo.simulate.truth import MANUAL, write_anatomy_truth, write_study_truth
 
-STUDIES: dict[str, Any] = {"disparity": DisparityStudy, "prf": PrfStudy, "odc": odc.OdcStudy}
+STUDIES: dict[str, Any] = {
+    "disparity": DisparityStudy,
+    "prf": PrfStudy,
+    "odc": odc.OdcStudy,
+    "depth": DepthStudy,
+}
 MIN_VIEW_MM = 24.0
 
 
@@ -74,6 +81,7 @@ def _write_participant(
     if options.anatomy and options.surfaces:
         write_surfaces(folder, subject, head, copied.lost_surface if copied else "")
     visits = _visits(options, study, copied)
+    kind = published.PublishedSession if copied else SphereSession if name == "depth" else Session
     for index, (label, settings, shown) in enumerate(visits):
         (visit,) = rng.spawn(1)
         # Without a T1w, hand-made regions lie in the BOLD's world: the first volume defines it.
@@ -83,7 +91,6 @@ def _write_participant(
         planned = placement.rigid(start_mm + placement.random_step(offset_mm / 2, visit), head)
         seen = placement.plan_slab(settings, head).moved(planned)
         scanner = Scanner(settings, head, seen, coil, field_hz)
-        kind = published.PublishedSession if copied else Session
         session = kind(folder, subject, index, scanner, shown, start_mm, label)
         session.write(visit)
         if options.anatomy and index == 0:

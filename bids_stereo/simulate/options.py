@@ -184,8 +184,32 @@ class OdcOptions(ScanOptions):
     mimic: str = _option("07", "With that layout, the published participants, such as 01,07.")
 
 
+@dataclass(frozen=True)
+class DepthOptions(ScanOptions):
+    """Regions tuned to position in depth, in the design of Henderson et al. (2019)."""
+
+    sessions: int = _with_default("sessions", 1)
+    runs: int = _option(
+        6, "Runs of spheres in each session; even ones are mirrored.", range=(1, 99)
+    )
+    volumes: int = _with_default("volumes", 150)
+    matrix: tuple[int, int, int] = _with_default("matrix", (24, 24, 22))
+    voxel_mm: float = _with_default("voxel_mm", 3.0)
+    localizer_runs: int = _option(2, "Runs of the localizer in each session.", range=(0, 99))
+    regions: int = _option(
+        4,
+        "Hand-made regions: strong, weak, horizontal and control, then strong2 and so on. "
+        "They share the cortex, so more of them need a larger matrix.",
+        range=(1, 24),
+    )
+    weak_signal: float = _option(
+        0.25, "The response to depth in weak regions, over that in strong ones.", range=(0, 1)
+    )
+
+
 STUDY_OPTIONS: dict[str, type] = {
     "disparity": DisparityOptions,
     "prf": PrfOptions,
     "odc": OdcOptions,
+    "depth": DepthOptions,
 }

@@ -36,7 +36,7 @@ class Session:
         moving, ordering, running, mapping = rng.spawn(4)
         before = self.start_mm + [random_step(options.motion_mm / 2, moving) for _ in range(2)]
         paths, pose_mm = [], self.start_mm
-        order = list(product(range(1, options.runs + 1), self.study.tasks))
+        order = self._order()
         for _ in order:
             paths.append(pose_mm + wander(options.volumes, options.motion_mm, moving))
             pose_mm = self.start_mm + random_step(options.motion_mm * 1.5, moving)
@@ -56,6 +56,13 @@ class Session:
     def name(self, kind: str, ending: str) -> Path:
         label = f"ses-{self.label}"
         return Path(self.subject, label, kind, f"{self.subject}_{label}_{ending}")
+
+    def _order(self) -> list[tuple[int, str]]:
+        """Each run's number and task, in the order of scanning."""
+        return list(product(range(1, self.scanner.options.runs + 1), self.study.tasks))
+
+    def _design(self, task: str, number: int, rng: np.random.Generator) -> list[Event]:
+        return self.study.events(self.index, task, rng)
 
     def _epi_sidecar(self, direction: str) -> dict[str, object]:
         return {
@@ -91,7 +98,7 @@ class Session:
         running: np.random.Generator,
     ) -> Path:
         study, stem = self.study, f"task-{task}_run-{number:02d}"
-        design = study.events(self.index, task, ordering)
+        design = self._design(task, number, ordering)
         events = [event for event in design if event.onset_s < len(poses) * study.tr_s]
         name = self.name("func", f"{stem}_bold.nii.gz")
         sidecar = self._epi_sidecar(self.scanner.options.phase_encoding) | {"TaskName": task}
