@@ -13,9 +13,11 @@ from bids_stereo.core.space import Array
 _TOLERANCE = 1e-3  # libsvm's stopping rule
 _LEAST_CURVATURE = 1e-12
 _MOST_STEPS = 10_000_000  # libsvm's limit
+_MOST_SWEEPS = 300
+_PENALTY = 0.05  # on the weights' sum, as a share of the kernel's mean diagonal
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _solve(kernel: Array, low: Array, high: Array) -> tuple[Array, float]:
     """Signed dual weights within their bounds, and the intercept.
 
@@ -103,3 +105,108 @@ def predict(train: Array, test: Array, labellings: Array, c: float) -> Array:
         _vote(train, test, np.argsort(labels, kind="stable"), edges, float(c), votes)
         predicted[row] = present[votes.argmax(axis=1)]
     return predicted
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _descend(kernel: Array, low: Array, high: Array, weight: Array) -> tuple[bool, float]:
+    """``_solve`` in single precision, into ``weight``: whether it settled, and the intercept.
+
+    Coordinate descent needs no search for a pair, so a step is one vectorised loop. The weights'
+    sum is brought to zero by an augmented Lagrangian, whose multiplier is the intercept.
+    """
+    count, width = len(low), kernel.shape[1]
+    error, reach = np.zeros(width, np.float32), np.zeros(count, np.float32)
+    penalty = total = intercept = np.float32(0)
+    for k in range(count):
+        penalty += np.float32(_PENALTY / count) * kernel[k, k]
+    if penalty <= 0:
+        return False, 0.0
+    for k in range(count):
+        error[k], reach[k], weight[k] = 1 if high[k] > 0 else -1, 1 / (kernel[k, k] + penalty), 0
+    for _ in range(_MOST_SWEEPS):
+        for turn in range(count):
+            i = turn // 2 if turn % 2 else count - 1 - turn // 2  # the classes take turns
+            moved = weight[i] + (error[i] - intercept - penalty * total) * reach[i]
+            moved = min(max(moved, low[i]), high[i])
+            step = moved - weight[i]
+            if step != 0:
+                weight[i], total = moved, total + step
+                for k in range(width):
+                    error[k] -= step * kernel[i, k]
+        intercept += penalty * total
+        top, bottom = np.float32(-1e30), np.float32(1e30)
+        for k in range(count):
+            top = max(top, error[k] if weight[k] < high[k] else np.float32(-1e30))
+            bottom = min(bottom, error[k] if weight[k] > low[k] else np.float32(1e30))
+        if top - bottom < _TOLERANCE and abs(total) < _TOLERANCE * high[0]:
+            return True, float(top + bottom) / 2
+    return False, 0.0
+
+
+@njit(cache=True, nogil=True)
+def _decide(train: Array, test: Array, pair: Array, low: Array, high: Array, out: Array) -> None:
+    """Add the decisions after training on the trials ``pair``. ``test`` is (n, test trials)."""
+    count = len(pair)
+    kernel = np.empty((count, (count + 31) // 32 * 32), np.float32)  # whole vector registers
+    for row in range(count):
+        source, own = train[pair[row]], kernel[row]
+        for column in range(count):
+            own[column] = source[pair[column]]
+        for column in range(count, len(own)):
+            own[column] = 0
+    weight = np.zeros(count, np.float32)
+    settled, intercept = _descend(kernel, low, high, weight)
+    if not settled:
+        exact, intercept = _solve(
+            kernel.astype(np.float64), low.astype(np.float64), high.astype(np.float64)
+        )
+        for k in range(count):
+            weight[k] = exact[k]
+    for trial in range(len(out)):
+        out[trial] += intercept
+    for k in range(count):
+        share, source = weight[k], test[pair[k]]
+        for trial in range(len(out)):
+            out[trial] += share * source[trial]
+
+
+@njit(cache=True, nogil=True)
+def _decide_pairs(
+    train: Array, test: Array, orders: Array, edges: Array, c: float, out: Array
+) -> None:
+    classes = len(edges) - 1
+    cost = c * len(train) / classes
+    for row in range(len(orders)):
+        order, place = orders[row], 0
+        for first in range(classes):
+            for second in range(first + 1, classes):
+                split = edges[first + 1] - edges[first]
+                count = split + edges[second + 1] - edges[second]
+                pair = np.zeros(count, np.uint32)
+                low, high = np.zeros(count, np.float32), np.zeros(count, np.float32)
+                for k in range(split):
+                    pair[k], high[k] = order[edges[first] + k], cost / split
+                for k in range(split, count):
+                    pair[k], low[k] = order[edges[second] + k - split], -cost / (count - split)
+                _decide(train, test, pair, low, high, out[row, place])
+                place += 1
+
+
+def pair_decisions(train: Array, test: Array, labellings: Array, c: float) -> Array:
+    """Decision values (labellings, pairs, test trials), positive for a pair's lower class.
+
+    The arguments are those of ``predict``, but every labelling holds each class equally often as
+    the first does, and at least once. Pairs are in the order of ``np.triu_indices``. This is the
+    faster of the two where ``c`` times the kernel's diagonal is near 1, and it releases the GIL.
+    """
+    train, test = np.ascontiguousarray(train, np.float32), np.ascontiguousarray(test.T, np.float32)
+    if not (np.isfinite(train).all() and np.isfinite(test).all()):
+        raise ValueError("The kernel must be finite.")
+    sizes = np.bincount(labellings[0])
+    if not sizes.all() or np.ptp(np.sort(labellings, axis=1), axis=0).any():
+        raise ValueError("The labellings must be permutations of one that has every class.")
+    pairs = len(sizes) * (len(sizes) - 1) // 2
+    out = np.zeros((len(labellings), pairs, test.shape[1]), np.float32)
+    orders = np.ascontiguousarray(np.argsort(labellings, axis=1, kind="stable"))
+    _decide_pairs(train, test, orders, np.append(0, np.cumsum(sizes)), float(c), out)
+    return out
