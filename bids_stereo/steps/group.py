@@ -24,9 +24,12 @@ from bids_stereo.steps.report import Outline
 
 _KEYS = ("task", "roi", "hemi", "depth", "condition")
 _MOST_IN_A_CHART = 24
-_MOST_CHARTED = 72
+_MOST_CHARTED = 48
 _MOST_PANELS = 6
 _MOST_FINDINGS = 10
+# Variants of a main measure, and measures that their analysis draws itself: in the table only.
+_VARIANTS = ("_no_veins", "_stronger_veins", "_weaker_veins", "_paper", "_raw", "_corrected")
+_DRAWN_ELSEWHERE = ("iem:", "decoding:dprime", "decoding:disparity_difference")
 
 
 @dataclass(frozen=True)
@@ -134,9 +137,9 @@ def _finding(row: ResultRow) -> str:
     return text + ("." if row.p is None else f" (p = {row.p:.2g}).")
 
 
-def _findings(measure: str, rows: Sequence[ResultRow]) -> tuple[str, ...]:
+def _findings(rows: Sequence[ResultRow]) -> tuple[str, ...]:
     """Sentences for a main measure with few rows; the chart and the table show the rest."""
-    few = len(rows) <= _MOST_FINDINGS and not measure.endswith("_no_veins")
+    few = len(rows) <= _MOST_FINDINGS
     return tuple(_finding(row) for row in rows if few and row.null is not None)
 
 
@@ -157,24 +160,33 @@ def _profile_figures(group: Group, measure: str, rows: Sequence[ResultRow]) -> l
         table = np.array([(row.depth, row.value, row.ci_low, row.ci_high) for row in own], float)
         return Profile(*table[np.argsort(table[:, 0])].T)
 
-    titles, caption = list(lines), "The mean over participants by depth, with its 95% interval."
-    figures = []
-    for start in range(0, len(titles), _MOST_PANELS):
-        panels = {
-            title: {name: profile(own) for name, own in lines[title].items()}
-            for title in titles[start : start + _MOST_PANELS]
-        }
-        figures.append(group.figure(depth_profiles(panels, label=measure), caption))
-    return figures
+    # Panels that pool over tasks and hemispheres come first.
+    def parts(title: str) -> int:
+        row = next(iter(lines[title].values()))[0]
+        return bool(row.task) + bool(row.hemi)
+
+    panels = {
+        title: {name: profile(own) for name, own in lines[title].items()}
+        for title in sorted(lines, key=parts)[:_MOST_PANELS]
+    }
+    caption = "The mean over participants by depth, with its 95% interval."
+    if len(lines) > len(panels):
+        caption += f" The other {len(lines) - len(panels)} profiles are in group_results.tsv."
+    return [group.figure(depth_profiles(panels, label=measure), caption)] if panels else []
 
 
 def _means(group: Group) -> list[Section]:
     """One section a measure, with each participant beside the group."""
     by_measure = defaultdict(list)
     for row in summarize(group.tables):
-        by_measure[row.analysis, row.measure].append(row)
+        if not row.measure.endswith(("_q", "_p")):  # a mean of p values tests nothing
+            by_measure[row.analysis, row.measure].append(row)
     sections = []
+    unshown: dict[str, list[ResultRow]] = defaultdict(list)
     for (analysis, measure), rows in by_measure.items():
+        if measure.endswith(_VARIANTS) or f"{analysis}:{measure}".startswith(_DRAWN_ELSEWHERE):
+            unshown[analysis] += rows
+            continue
         shown = [
             row
             for row in rows
@@ -196,7 +208,7 @@ def _means(group: Group) -> list[Section]:
             Section(
                 topic="quality" if analysis == "qc" else analysis,
                 title=f"{analysis}: {measure}",
-                summary=_findings(measure, shown),
+                summary=_findings(shown),
                 methods=(
                     "Each measure was averaged over participants, and compared with the value that "
                     "noise alone gives by a one-sample t test.",
@@ -205,6 +217,9 @@ def _means(group: Group) -> list[Section]:
                 rows=tuple(rows),
             )
         )
+    for analysis, rows in unshown.items():
+        title = f"{analysis}: further means are in group_results.tsv"
+        sections.append(Section(topic=analysis, title=title, rows=tuple(rows)))
     return sections
 
 

@@ -1,0 +1,80 @@
+"""The group's d' and reconstructions, by region."""
+
+from collections.abc import Container, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from bids_stereo.core.results import ResultRow
+from bids_stereo.reports.figures import style
+
+_COLUMNS = 5
+_ROW_PX = 200
+
+
+@dataclass(frozen=True)
+class Panel:
+    x: Sequence[float]
+    rows: Sequence[ResultRow]
+    line: tuple[float, float] | None = None  # slope and intercept
+    stars: Sequence[bool] = ()
+    reference: bool = False  # whether to draw y = x
+
+
+def _points(axes: Axes, panel: Panel) -> None:
+    x = np.array(panel.x, float)
+    value, low, high = np.array([(r.value, r.ci_low, r.ci_high) for r in panel.rows], float).T
+    axes.vlines(x, low, high, color=style.INK, linewidth=1)
+    axes.plot(x, value, "o", color=style.INK, markersize=4)
+    for place in np.flatnonzero(panel.stars):
+        top = (x[place], np.fmax(high, value)[place])
+        axes.annotate("*", top, ha="center", va="baseline", color=style.VERMILION, fontsize=13)
+    ends = np.array([x.min(), x.max()])
+    if panel.reference:
+        axes.plot(ends, ends, color=style.MUTED, linewidth=1, zorder=0)
+    else:
+        axes.axhline(0, color=style.FAINT, linewidth=1, zorder=0)
+    if panel.line:
+        axes.plot(ends, np.polyval(panel.line, ends), color=style.BLUE)
+    axes.margins(x=0.08, y=0.14)
+
+
+def by_region(
+    panels: Mapping[str, Sequence[ResultRow]], stars: Container[tuple[str | None, str | None]]
+) -> bytes:
+    """A panel for each label. ``stars`` holds the region and condition of the rows to mark."""
+    figure, width = style.new_figure(340), style.WIDTH_PX / len(panels)
+    for place, (label, rows) in enumerate(panels.items()):
+        axes = style.add_axes(
+            figure, (place * width + 95, 20, min(width - 115, 90 * len(rows)), 230)
+        )
+        marked = [(row.roi, row.condition) in stars for row in rows]
+        _points(axes, Panel(range(len(rows)), rows, stars=marked))
+        names = [(row.roi or "")[:16] for row in rows]
+        axes.set_xticks(range(len(rows)), names, rotation=40, ha="right", rotation_mode="anchor")
+        axes.set(ylabel=label, xlim=(-0.6, len(rows) - 0.4))
+    return style.encode(figure)
+
+
+def region_panels(panels: Mapping[str, Panel], x_label: str, y_label: str) -> bytes:
+    """A panel for each region, all on the same scales."""
+    columns, lines = min(len(panels), _COLUMNS), -(-len(panels) // _COLUMNS)
+    figure, width = style.new_figure(lines * _ROW_PX + 35), min(1010 / columns, 340)
+    drawn = []
+    for place, (name, panel) in enumerate(panels.items()):
+        line, column = divmod(place, columns)
+        box = (85 + column * width, 30 + line * _ROW_PX, width - 22, _ROW_PX - 58)
+        axes = style.add_axes(figure, box)
+        _points(axes, panel)
+        axes.set_title(name[:24], color=style.INK, fontsize=style.FONT_PT + 1)
+        axes.set_ylabel("" if column else y_label)
+        axes.tick_params(labelleft=not column)
+        drawn.append(axes)
+    limits = np.array([(axes.get_xlim(), axes.get_ylim()) for axes in drawn])
+    x_limits, y_limits = np.column_stack([limits[..., 0].min(axis=0), limits[..., 1].max(axis=0)])
+    for axes in drawn:
+        axes.set(xlim=x_limits, ylim=y_limits)
+    middle = (74 + columns * width / 2) / style.WIDTH_PX
+    figure.supxlabel(x_label, x=middle, y=0.06 / lines, color=style.INK, fontsize=style.FONT_PT)
+    return style.encode(figure)
