@@ -10,7 +10,7 @@ from itertools import combinations
 
 import numpy as np
 
-from bids_stereo.analysis.depth.group_models import Observations, fit_sequence
+from bids_stereo.analysis.depth.group_models import Observations, fit_sequence, tukey
 from bids_stereo.analysis.odc.anova import within_anova
 from bids_stereo.analysis.stats.mixed import search
 
@@ -31,7 +31,10 @@ def null_group(rng: np.random.Generator, continuous: bool, own_sd: float) -> dic
         values += own_sd * rng.normal(size=(PARTICIPANTS, 1, len(levels)))
     participant, roi, level = np.indices(values.shape).reshape(3, -1)
     data = Observations(values.ravel(), participant, roi, levels[level], continuous)
-    found = {f"chi2 {term}": own.p for term, own in fit_sequence(data, search).tests.items()}
+    sequence = fit_sequence(data, search)
+    found = {f"chi2 {term}": own.p for term, own in sequence.tests.items()}
+    for name, paper in (("tukey roi", False), ("tukey roi, paper", True)):
+        found[name] = min(own.p for own in tukey(sequence, "roi", paper))
     anova = within_anova(values, ("roi", "level"))
     return found | {f"F {term}": own.corrected.p for term, own in anova.items() if own}
 
@@ -45,7 +48,7 @@ def main(groups: int) -> None:
             for _ in range(groups):
                 found = null_group(rng, continuous, own_sd)
                 hits.update({name: int(p < 0.05) for name, p in found.items()})
-                tested += len(found) == 6
+                tested += len(found) == 8
             name = "d'" if continuous else "amplitude or error"
             print(f"{name}, own SD {own_sd}: {dict(hits)}; {tested} complete", flush=True)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cache
 from itertools import combinations
 
 import numpy as np
@@ -136,6 +137,11 @@ def _additive_or_full(
     raise Unworkable("The regions share too few positions.", _REMEDY)
 
 
+@cache
+def _critical_range(count: int, df: int) -> float:
+    return float(stats.studentized_range.ppf(0.95, count, df))
+
+
 def tukey(sequence: ModelSequence, factor: str, paper: bool = False) -> list[Comparison]:
     """All pairs of the levels of "roi" or "position", in M5, or in M4 if M5 has an empty cell.
 
@@ -159,7 +165,7 @@ def tukey(sequence: ModelSequence, factor: str, paper: bool = False) -> list[Com
     if df < 1:
         raise Unworkable("Too few participants share them.", _REMEDY)
     weights = np.array([design[codes == code].mean(axis=0) for code in range(count)])
-    means, critical = weights @ fit.effects, stats.studentized_range.ppf(0.95, count, df)
+    means, critical = weights @ fit.effects, _critical_range(count, df)
     found = []
     for high, low in combinations(np.argsort(-means).tolist(), 2):
         contrast, difference = weights[high] - weights[low], float(means[high] - means[low])

@@ -198,9 +198,10 @@ def decoding_sections(group: Group, study: Study) -> list[Section]:
     if lines(known, along)[0]:
         sections.append(_slopes(group, study, known, along, tests))
     if lack:
+        subject = study.named("the mixed models and slopes of d'")
         note = (
             f"Pairs of {listed(f'sub-{label}' for label in lack)} have no disparity_difference, "
-            f"and are left out of {study.named('the mixed models and slopes of d'')}. It comes "
+            f"and are left out of {subject}. It comes "
             "from the recipe's viewing geometry or the events' disparity."
         )
         sections[-1] = replace(sections[-1], warnings=(*sections[-1].warnings, note))

@@ -68,7 +68,8 @@ def test_the_published_table_gives_the_papers_statistics(public_data, tmp_path):
     paper = {"5 - 1": 5e-4, "5 - 2": 3e-4, "5 - 3": 0.0071, "5 - 4": 0, "7 - 1": 0.0208}
     paper |= {"7 - 2": 0.0157, "7 - 4": 9e-4, "6 - 4": 0.0332}
     ours = {key[1]: row.p for key, row in found(rows, "tukey_dprime_paper").items() if row.p < 0.05}
-    assert ours == pytest.approx(paper, rel=0.1, abs=1e-4)
+    assert {pair: ours[pair] for pair in paper} == pytest.approx(paper, rel=0.05, abs=1e-4)
+    assert set(ours) - set(paper) == {"5 - 8"}  # p = 0.02, which the paper's text does not list
     assert len({(row.measure, row.roi, row.condition) for row in rows}) == len(rows)
     assert any("were not done" in text for own in page.sections for text in own.warnings)
 
