@@ -25,7 +25,8 @@ def test_rows_draws_and_words(tmp_path, known):
     widest = "z=-1.5,z=1.5"
     assert rows["V3A", "dprime_q", widest].value < 0.05 < rows["V1", "dprime_q", widest].value
     if known:
-        assert rows["V1", "disparity_difference", widest].value == pytest.approx(83, abs=2)
+        far, near = (disparity[sets["V1"].z == z].mean() for z in (-1.5, 1.5))
+        assert rows["V1", "disparity_difference", widest].value == pytest.approx(far - near)
     assert "can be told" in section.summary[0] and "not told" in section.summary[1]
     assert not section.warnings and len(section.figures) == 2 + known
     draws = read_draws(next(path for name, path in files.items() if "dprimeNull" in name))

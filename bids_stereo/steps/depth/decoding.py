@@ -58,7 +58,7 @@ def _sentence(roi: str, result: DecodedDepths, passed: Array) -> str:
     verdict = "can be told apart" if mean.p < _ALPHA else "are not told apart better than by chance"
     growth = ""
     if slope and mean.p < _ALPHA:
-        trend = "grows" if slope.p < _ALPHA and slope.value > 0 else "is not shown to grow"
+        trend = "grows" if slope.p < _ALPHA and slope.interval[0] > 0 else "is not shown to grow"
         growth = f"; {_D} {trend} with disparity ({slope.value:.2g} per arcmin, p = {slope.p:.3g})"
     return (
         f"In {roi}, depths {verdict}: mean {_D} {mean.value:.2f} (shuffled {mean.null.mean():.2f}, "

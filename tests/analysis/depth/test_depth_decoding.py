@@ -81,7 +81,7 @@ def test_horizontal_tuning_does_not_pass_for_depth(width, mirrored):
     assert abs(np.mean([mean.value - mean.null.mean() for mean in means])) < 0.12
     if width > 0.3 or mirrored:
         assert abs(np.mean([mean.value for mean in means])) < 0.15
-    if not mirrored:
+    else:
         assert decode(replace(sets[0], x=None)).mean.p < 0.05  # what the guards prevent
 
 
