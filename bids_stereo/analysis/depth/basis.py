@@ -58,13 +58,14 @@ def _spread(
 ) -> Basis:
     low, high = places[0], places[-1]
     if ends is None:
-        # With few channels, the paper's overhang would draw the outer positions outwards.
-        overhang = _OVERHANG * min(1, (count - 2) / 4)
+        overhang = min(_OVERHANG, 0.4 * (count - 2))  # few channels leave no room for it
         beyond = overhang * (high - low) / (count - 1 - 2 * overhang)
         ends = low - beyond, high + beyond
     centers = np.linspace(min(ends), max(ends), count)
     usual = _HALF_WIDTH * float(centers[1] - centers[0])
-    half_width = usual if half_width is None else half_width
+    if half_width is None:
+        # Between two channels, a wide stimulus would draw both reconstructions to the middle.
+        half_width = usual if count > 2 else 0
     margin = 2 * max(half_width, usual)
     return Basis(centers, half_width, np.linspace(low - margin, high + margin, _POINTS))
 

@@ -36,7 +36,9 @@ def _axes(figure: Figure, titles: list[str], across: str, up: str) -> Iterator[A
     step, first = (style.WIDTH_PX - _LEFT_PX) // min(max(len(titles), 3), _ACROSS), None
     for place, title in enumerate(titles):
         row, column = divmod(place, _ACROSS)
-        axes = style.add_axes(figure, (_LEFT_PX + column * step, 32 + _ROW_PX * row, step - 22, 160))
+        axes = style.add_axes(
+            figure, (_LEFT_PX + column * step, 32 + _ROW_PX * row, step - 22, 160)
+        )
         axes.set_title(title, fontsize=style.FONT_PT, color=style.INK)
         axes.set(xlabel=across, ylabel="" if column else up)
         if first is None:
