@@ -18,22 +18,26 @@ class Estimate:
     low: float | None = None
     high: float | None = None
     p: float | None = None  # two-sided, against zero
+    tail_p: float | None = None  # twice the share of resampled means on the other side of zero
 
 
 def bootstrap_mean(values: Array, seed: int) -> Estimate:
     """The 95% percentile interval, and Student's p.
 
-    The share of resamplings beyond zero is no p for a small group: it is 0 for half of all pairs.
+    The share of resamplings beyond zero is too small in a small group: 0 for half of all pairs.
     """
     count, mean = len(values), float(np.mean(values))
     if count == 1:
         return Estimate(mean, count)
     chosen = np.random.default_rng(seed).integers(count, size=(RESAMPLINGS, count))
-    low, high = np.percentile(values[chosen].mean(axis=1), [2.5, 97.5]).tolist()
+    means = values[chosen].mean(axis=1)
+    low, high = np.percentile(means, [2.5, 97.5]).tolist()
     error = values.std(ddof=1) / np.sqrt(count)
     if error <= 1e-12 * np.abs(values).max():
         return Estimate(mean, count, low, high)
-    return Estimate(mean, count, low, high, float(2 * special.stdtr(count - 1, -abs(mean / error))))
+    p = float(2 * special.stdtr(count - 1, -abs(mean / error)))
+    tail = (1 + np.count_nonzero(means * mean <= 0)) / (1 + RESAMPLINGS)
+    return Estimate(mean, count, low, high, p, min(2 * float(tail), 1))
 
 
 def false_discovery_q(p: Sequence[float | None]) -> list[float | None]:

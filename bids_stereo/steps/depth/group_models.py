@@ -44,7 +44,7 @@ def _shared(table: Table, continuous: bool, report: _Report) -> Table:
     if len(participants(table)) < 2:
         return table
     for place in (0,) if continuous else (0, 1):
-        owners = defaultdict(set)
+        owners: dict[str, set[str]] = defaultdict(set)
         for key, members in table.items():
             owners[key[place]].update(members)
         if lone := [name for name, own in owners.items() if len(own) < 2]:

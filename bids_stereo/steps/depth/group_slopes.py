@@ -77,6 +77,10 @@ def _differences(about: ResultRow, slopes: ByRegion, seed: int) -> list[ResultRo
     return rows
 
 
+def _tail_p(members: Mapping[str, float], seed: int) -> float | None:
+    return bootstrap_mean(np.array([members[label] for label in sorted(members)]), seed).tail_p
+
+
 def slope_rows(
     about: ResultRow, slopes: ByRegion, subject: str, seed: int
 ) -> tuple[list[ResultRow], list[str]]:
@@ -95,4 +99,8 @@ def slope_rows(
         )
         apart = listed(name.replace(" - ", " > ") for name in names)
         summary.append(f"Between regions (q < {Q}): {apart or 'no two slopes differ'}.")
-    return [*means, *pairs, *means_q, *pairs_q], summary
+    paper = [
+        replace(row, measure=f"{row.measure}_paper", p=_tail_p(own, seed), df=None)
+        for row, own in zip(means, slopes.values(), strict=True)
+    ]
+    return [*means, *pairs, *means_q, *pairs_q, *paper, *q_rows(paper)], summary

@@ -70,6 +70,10 @@ def test_the_published_table_gives_the_papers_statistics(public_data, tmp_path):
     ours = {key[1]: row.p for key, row in found(rows, "tukey_dprime_paper").items() if row.p < 0.05}
     assert {pair: ours[pair] for pair in paper} == pytest.approx(paper, rel=0.05, abs=1e-4)
     assert set(ours) - set(paper) == {"5 - 8"}  # p = 0.02, which the paper's text does not list
+    steep = {
+        key[0] for key, q in found(rows, "dprime_slope_bootstrap_paper_q").items() if q.value < 0.01
+    }
+    assert steep == set("23456789")  # all but V1
     assert len({(row.measure, row.roi, row.condition) for row in rows}) == len(rows)
     assert any("were not done" in text for own in page.sections for text in own.warnings)
 
