@@ -27,6 +27,7 @@ class DepthClasses:
     x_terms: Array  # (trials, terms): a constant, then polynomials of x
     strata: Array  # (trials,) within which labels are shuffled
     within_x: bool  # whether a stratum has one x
+    x_remains: bool  # whether the terms are too few to fit every x
     confounded: bool  # whether even a straight line in x explains much of depth
 
     @property
@@ -94,5 +95,6 @@ def depth_classes(trials: TrialSet) -> DepthClasses:
         x_terms=terms,
         strata=strata if within_x else run,
         within_x=within_x,
+        x_remains=terms.shape[1] < len(np.unique(x)),
         confounded=terms.shape[1] > 1 and _overlap(terms, labels) > _MOST_OVERLAP,
     )

@@ -79,7 +79,12 @@ def _cautions(classes: DepthClasses) -> Iterator[str]:
             "Depth goes with horizontal position in this design. Removing what position_x "
             f"explains also removes depth signal, so {_D} may be too low."
         )
-    if classes.x_terms.shape[1] > 1 and not classes.within_x:
+    if classes.x_remains and classes.within_x:
+        yield (
+            "In this design, not all horizontal tuning can be removed before decoding. p allows "
+            f"for the rest, but it can raise {_D}: compare {_D} with its null, not with zero."
+        )
+    elif classes.x_terms.shape[1] > 1 and not classes.within_x:
         yield (
             "Too few depths share a position_x to be shuffled at the same one. Smooth horizontal "
             "tuning is removed before decoding, but very sharp tuning could pass for depth."

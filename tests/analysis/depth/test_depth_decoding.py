@@ -76,6 +76,7 @@ def test_noise_gives_nothing():
 @pytest.mark.parametrize(("width", "mirrored"), [(0.15, False), (0.4, False), (0.15, True)])
 def test_horizontal_tuning_does_not_pass_for_depth(width, mirrored):
     sets = [staggered(seed, width, mirrored) for seed in range(6)]
+    assert depth_classes(sets[0]).x_remains != mirrored
     means = [decode(own).mean for own in sets]
     assert sum(mean.p < 0.05 for mean in means) <= 1
     assert abs(np.mean([mean.value - mean.null.mean() for mean in means])) < 0.12
