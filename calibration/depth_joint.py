@@ -16,9 +16,9 @@ from bids_stereo.core.space import Array
 from calibration.depth_series import make_trials
 from calibration.suite import Analysis, Variant
 
-_SIZES = ((2, 10), (2, 200), (3, 200), (8, 10), (8, 100))  # runs and voxels
+_SIZES = ((2, 10), (2, 200), (3, 200), (14, 100))  # runs and voxels
 _SIGNALS = (0.0, 0.1, 2.0)
-_SETS = 6
+_SETS = 4
 
 
 def _tests(

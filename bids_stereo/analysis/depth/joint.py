@@ -85,28 +85,24 @@ def _choose_plane(trials: TrialSet, places: Array, iem: Iem) -> Plane:
             )
 
 
-def invert(design: Array, training: Array, tested: Array) -> Array:
-    """Channel responses (tested trials, channels). Both steps are least squares."""
-    return tested @ np.linalg.pinv(np.linalg.pinv(design) @ training, 1e-6)
+def invert(design: Array, training: Array, tested: Array) -> tuple[Array, Array]:
+    """Channel responses (tested trials, channels), and the Gram matrix of the channels' weights.
 
-
-def _standard(profiles: Array) -> Array:
-    centred = profiles - profiles.mean(axis=1, keepdims=True)
-    return centred / np.maximum(np.linalg.norm(centred, axis=1, keepdims=True), 1e-12)
+    Both steps are least squares.
+    """
+    weights = np.linalg.pinv(design) @ training
+    return tested @ np.linalg.pinv(weights, 1e-6), weights @ weights.T
 
 
 def _templates(plane: Plane, places: Array) -> tuple[Array, Array]:
-    """Candidate places, to half a channel beyond the design, and the responses that they evoke."""
-    z, x = (
-        np.linspace(own.min() - basis.spacing / 2, own.max() + basis.spacing / 2, _POINTS)
-        for own, basis in zip(places.T, (plane.z, plane.x), strict=True)
-    )
+    """Candidate places, over the design's range, and the responses that they evoke."""
+    z, x = (np.linspace(own.min(), own.max(), _POINTS) for own in places.T)
     candidates = np.stack(np.meshgrid(z, x, indexing="ij"), axis=-1).reshape(-1, 2)
-    return candidates, _standard(np.kron(plane.z.design(z), plane.x.design(x)))
+    return candidates, np.kron(plane.z.design(z), plane.x.design(x))
 
 
 def fit_jointly(trials: TrialSet, iem: Iem) -> JointModel:
-    """A decoded place is the one whose channel responses correlate best with those found."""
+    """A decoded place is the one whose predicted voxel pattern is nearest to that found."""
     axes = varied_axes(trials)
     if "x" not in axes:
         raise Unworkable("The trials do not differ in position_x.", "Give two or more.")
@@ -114,16 +110,22 @@ def fit_jointly(trials: TrialSet, iem: Iem) -> JointModel:
     plane = _choose_plane(trials, true, iem)
     design, (candidates, templates) = plane.design(true), _templates(plane, true)
 
-    def decode(channels: Array) -> Array:
-        return candidates[(channels @ templates.T).argmax(axis=1)]
+    def decode(channels: Array, gram: Array) -> Array:
+        weighted = templates @ gram
+        fit = channels @ weighted.T - 0.5 * np.sum(weighted * templates, axis=1)
+        return candidates[fit.argmax(axis=1)]
 
-    channels, forward = np.empty_like(design), np.full(true.shape, np.nan)
+    channels, grams = np.empty_like(design), []
+    decoded, forward = np.full((2, *true.shape), np.nan)
     for run, chosen in enumerate(trials.chosen):
         responses = trials.responses[:, chosen].astype(float)
         test, earlier = trials.run == run, trials.run < run
-        channels[test] = invert(design[~test], responses[~test], responses[test])
+        channels[test], gram = invert(design[~test], responses[~test], responses[test])
+        decoded[test] = decode(channels[test], gram)
+        grams.append(gram)
         if _can_train(design[earlier]):
-            forward[test] = decode(invert(design[earlier], responses[earlier], responses[test]))
+            forward[test] = decode(*invert(design[earlier], responses[earlier], responses[test]))
     places, place = np.unique(true, axis=0, return_inverse=True)
     means = np.array([channels[place == own].mean(axis=0) for own in range(len(places))])
-    return JointModel(plane, places, place, means, decode(means), decode(channels), forward)
+    of_means = decode(means, np.mean(grams, axis=0))
+    return JointModel(plane, places, place, means, of_means, decoded, forward)

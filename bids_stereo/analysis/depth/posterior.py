@@ -21,7 +21,7 @@ _POINTS = 48  # along each axis
 _MOST_TERMS, _MOST_JOINT_ORDER = 10, 3
 _LEAST_POWER = 0.3  # of a term, in sampling variances: less cannot be told from none
 _LEAST_SHRINKAGE = 0.05
-_INNER_FOLDS, _BLOCKS = 5, 9
+_INNER_FOLDS, _BLOCKS = 7, 18
 _POWERS = 2.0 ** np.arange(-14, 2)  # of the likelihood
 
 

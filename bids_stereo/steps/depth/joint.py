@@ -58,7 +58,7 @@ def _figures(work: Workspace, task: DepthTask, models: Mapping[str, JointModel])
             plane_reconstructions(places[shown], pictures),
             f"Mean reconstructions over the plane for {len(shown)} of the {len(places)} positions, "
             "in scene units. A ring marks the true one. A vertical band means that a region tells "
-            "x but not depth.",
+            "x but not depth. Noise makes peaks too, but not at the rings.",
         ),
     ]
 

@@ -30,6 +30,6 @@ def tracking_words(axis: str, found: Tracking) -> str:
         return f"{axis} does not vary apart from the other axis within runs, so it is not tested"
     p = f"p = {slope.p:.2g}" if np.isfinite(slope.p) else "too few earlier trials for a test"
     return (
-        f"in {axis} the slope is {slope.value:.2f} ({p}) and the error {error.value:.2f} "
-        f"({error.null:.2f} by chance)"
+        f"in {axis} the slope is {round(slope.value, 2) + 0:.2f} ({p}) and the error "
+        f"{error.value:.2f} ({error.null:.2f} by chance)"
     )
