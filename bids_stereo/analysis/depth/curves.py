@@ -13,7 +13,7 @@ from bids_stereo.analysis.depth.basis import PAPER_SPACING, Basis, bump
 from bids_stereo.core.space import Array
 
 # The paper's grid, in spacings: centres to 0.75 beyond the outer channels, sizes of 1.5 to 15.
-_STEP, _BEYOND, _SIZES = 0.1 / PAPER_SPACING, 0.75 / PAPER_SPACING, np.array([1.5, 15])
+_STEP, _BEYOND, _SIZES = 0.1 / PAPER_SPACING, 0.75 / PAPER_SPACING, (1.5, 15)
 _FINER_CENTER, _FINER_SIZE = 10, 2  # parts of a step, in the refinement
 _CHUNK = 16  # fits whose scores stay in the processor's cache
 
@@ -47,7 +47,7 @@ def _steps(low: float, high: float, parts: int) -> Array:
 def _table(count: int, first: float, last: float, points: int) -> _Table:
     basis = Basis(np.arange(count, dtype=float), 0, np.linspace(first, last, points))
     centers = _steps(-_BEYOND, count - 1 + _BEYOND, _FINER_CENTER)
-    sizes = _steps(*_SIZES / PAPER_SPACING, _FINER_SIZE)
+    sizes = _steps(_SIZES[0] / PAPER_SPACING, _SIZES[1] / PAPER_SPACING, _FINER_SIZE)
     channels, narrow = basis.channels(basis.grid), sizes[:, None].astype(np.float32)
     means, lengths, products = [], [], []
     for center in centers:
@@ -98,7 +98,7 @@ def fit_curves(basis: Basis, responses: Array) -> Curves:
     height = np.ptp(drawn, axis=1)
     best = _search(table, flat, height)
     amplitude = np.clip((table.products[best] * flat).sum(axis=1) / table.length[best], 0, height)
-    fitted = np.full((4, len(known)), np.nan)
+    fitted = np.full((4, known.size), np.nan)
     fitted[:, known] = (
         basis.centers[0] + basis.spacing * table.centers[best[0]],
         basis.spacing * table.sizes[best[1]],

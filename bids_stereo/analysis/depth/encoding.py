@@ -154,7 +154,7 @@ def encode_axis(
     design, (levels, level) = basis.design(places), group_places(places)
     responses, confounded = without_other_axis(trials.responses.astype(float), design, others)
     if chosen.all() and voxels > len(places):  # only the products between trials matter
-        responses, chosen = np.linalg.qr(responses.T, "r").T, chosen[:, : len(places)]
+        responses, chosen = np.linalg.qr(responses.T).R.T, chosen[:, : len(places)]
     given = np.arange(len(places))
     orders = np.vstack([given, shuffle_within_runs(given, trials.run, settings.permutations, rng)])
     sums = np.concatenate(
