@@ -17,8 +17,8 @@ ONSETS_S = tuple(np.arange(10.0, 200, 16))  # the last one's window ends after t
 
 
 def workspace(folder):
-    folder.mkdir(parents=True)
-    return Workspace(folder, folder.parent)
+    (folder / "step").mkdir(parents=True)
+    return Workspace(folder / "step", folder.parent)
 
 
 def scan(folder, seed, *, flipped=False, runs=2, disparity=None):
