@@ -44,7 +44,7 @@ class JointModel:
     places: Array  # (distinct places, 2)
     place: Array  # (trials,) index into ``places``
     mean_channels: Array  # (distinct places, channels), each trial's from the other runs
-    of_means: Array  # (distinct places, 2) decoded from ``mean_channels``
+    of_means: Array  # (distinct places, 2) decoded from all of a place's trials together
     decoded: Array  # (trials, 2)
     forward: Array  # (trials, 2) from earlier runs alone; NaN where they do not suffice
 
@@ -95,7 +95,7 @@ def invert(design: Array, training: Array, tested: Array) -> tuple[Array, Array]
 
 
 def _templates(plane: Plane, places: Array) -> tuple[Array, Array]:
-    """Candidate places, over the design's range, and the responses that they evoke."""
+    """Candidate places over the design's range, and the responses that they evoke."""
     z, x = (np.linspace(own.min(), own.max(), _POINTS) for own in places.T)
     candidates = np.stack(np.meshgrid(z, x, indexing="ij"), axis=-1).reshape(-1, 2)
     return candidates, np.kron(plane.z.design(z), plane.x.design(x))
@@ -109,23 +109,25 @@ def fit_jointly(trials: TrialSet, iem: Iem) -> JointModel:
     true = np.column_stack([axes["z"], axes["x"]])
     plane = _choose_plane(trials, true, iem)
     design, (candidates, templates) = plane.design(true), _templates(plane, true)
+    places, place = np.unique(true, axis=0, return_inverse=True)
 
-    def decode(channels: Array, gram: Array) -> Array:
+    def nearness(channels: Array, gram: Array) -> Array:
         weighted = templates @ gram
-        fit = channels @ weighted.T - 0.5 * np.sum(weighted * templates, axis=1)
-        return candidates[fit.argmax(axis=1)]
+        return channels @ weighted.T - 0.5 * np.sum(weighted * templates, axis=1)
 
-    channels, grams = np.empty_like(design), []
+    channels, pooled = np.empty_like(design), np.zeros((len(places), len(candidates)))
     decoded, forward = np.full((2, *true.shape), np.nan)
     for run, chosen in enumerate(trials.chosen):
         responses = trials.responses[:, chosen].astype(float)
         test, earlier = trials.run == run, trials.run < run
         channels[test], gram = invert(design[~test], responses[~test], responses[test])
-        decoded[test] = decode(channels[test], gram)
-        grams.append(gram)
+        near = nearness(channels[test], gram)
+        decoded[test] = candidates[near.argmax(axis=1)]
+        # Pooled after scoring: weights averaged over folds would hold the tested trials' noise.
+        np.add.at(pooled, place[test], near)
         if _can_train(design[earlier]):
-            forward[test] = decode(*invert(design[earlier], responses[earlier], responses[test]))
-    places, place = np.unique(true, axis=0, return_inverse=True)
+            near = nearness(*invert(design[earlier], responses[earlier], responses[test]))
+            forward[test] = candidates[near.argmax(axis=1)]
     means = np.array([channels[place == own].mean(axis=0) for own in range(len(places))])
-    of_means = decode(means, np.mean(grams, axis=0))
+    of_means = candidates[pooled.argmax(axis=1)]
     return JointModel(plane, places, place, means, of_means, decoded, forward)

@@ -177,6 +177,13 @@ def _inner_folds(run: Array) -> list[Array]:
     ]
 
 
+def _apart(train: Array, fold: Array, run: Array) -> Array:
+    """The trials outside a fold, less its neighbours in a run, whose responses overlap its own."""
+    first, last = train[fold[[0, -1]]]
+    before, after = ((abs(train - own) <= 1) & (run[train] == run[own]) for own in (first, last))
+    return train[((train < first) | (train > last)) & ~before & ~after]
+
+
 def locate(trials: TrialSet) -> dict[str, Located]:
     """By axis. Nothing about a run's positions but their range enters its own estimates."""
     if len(trials.z) - np.bincount(trials.run).max() < LEAST_TRIALS:
@@ -191,7 +198,7 @@ def locate(trials: TrialSet) -> dict[str, Located]:
         responses = trials.responses[:, chosen].astype(float)
         train, test = np.flatnonzero(trials.run != run), trials.run == run
         inner = [
-            _log_likelihoods(space, responses, np.delete(train, fold), train[fold])
+            _log_likelihoods(space, responses, _apart(train, fold, trials.run), train[fold])
             for fold in _inner_folds(trials.run[train])
         ]
         tested = _log_likelihoods(space, responses, train, test)

@@ -49,7 +49,7 @@ def _figures(work: Workspace, task: DepthTask, models: Mapping[str, JointModel])
             task.entities,
             "jointGrid",
             decoded_grids(places, {roi: model.of_means for roi, model in models.items()}),
-            "True positions (crosses) joined to those decoded from their mean channel responses "
+            "True positions (crosses) joined to those decoded from all of their trials "
             "(dots), in scene units. Colour gives the true depth, from far (dark) to near (light).",
         ),
         work.save_figure(

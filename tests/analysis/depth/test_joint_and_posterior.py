@@ -94,3 +94,11 @@ def test_few_voxels_get_fewer_channels_and_what_cannot_work_is_named():
         fit_jointly(replace(trials, x=trials.z), Iem())
     with pytest.raises(Unworkable, match="under 18 trials"):
         locate(tuned(np.arange(12.0) % 2, np.zeros(12), runs=2))
+
+
+def test_the_joint_model_finds_no_depth_in_horizontal_tuning():
+    trials = make_trials(3, voxels=300, x_signal=1)
+    model = fit_jointly(trials, Iem())
+    assert abs(tracked(trials, "z", model.decoded[:, 0], model.forward[:, 0]).slope.value) < 0.2
+    assert model.scores_of_means(trials, "z")[0] < 0.3
+    assert model.scores_of_means(trials, "x")[0] == pytest.approx(1, abs=0.1)
