@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from textwrap import fill
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -53,7 +54,7 @@ def decoded_grids(true: Array, decoded: Mapping[str, Array]) -> bytes:
     for axes, (roi, own) in zip(panels, decoded.items(), strict=True):
         joins = list(np.stack([true, own], axis=1)[..., ::-1])
         axes.add_collection(LineCollection(joins, colors=style.FAINT, linewidths=0.6, zorder=0))
-        colours = {"c": true[:, 0], "cmap": style.SEQUENTIAL}
+        colours: dict[str, Any] = {"c": true[:, 0], "cmap": style.SEQUENTIAL}
         axes.scatter(true[:, 1], true[:, 0], s=14, marker="+", linewidths=0.7, **colours)
         axes.scatter(own[:, 1], own[:, 0], s=16, edgecolors=style.INK, linewidths=0.3, **colours)
         axes.set(xlim=x_limits, ylim=z_limits)
