@@ -10,10 +10,10 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from calibration import disparity, odc
+from calibration import depth, disparity, odc
 from calibration.suite import ALPHA, Count, PValues, Suite, p_values
 
-SUITES = (disparity.SUITE, odc.SUITE)
+SUITES = (disparity.SUITE, odc.SUITE, depth.SUITE)
 
 
 def _positive(text: str) -> int:

@@ -17,8 +17,8 @@ from bids_stereo.core.space import Array
 
 VOLUMES, TR_S = 150, 2.0
 DEPTHS = np.linspace(-1.5, 1.5, 6).round(1)
-WEAK_SIGNAL = "tuning to each axis with an SD over trials of a tenth of the noise's."
-_WEAK = 0.1
+WEAK_SIGNAL = "tuning to each axis with an SD over trials of a twentieth of the noise's."
+_WEAK = 0.05
 
 
 def _grid(run: int) -> tuple[Array, Array]:

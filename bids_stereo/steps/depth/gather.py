@@ -100,8 +100,9 @@ def _disparity(x: Array, z: Array, described: Array, scene: Viewing) -> tuple[Ar
         if scene.distance and scene.eye_separation:
             return viewing.disparity_arcmin(x, z, scene.distance, scene.eye_separation), ""
         if np.isfinite(described).all() and np.ptp(described) > 0:
-            reversed_ = np.ptp(z) > 0 and np.corrcoef(described, z)[0, 1] > 0
-            return described, reversed_ * (
+            if np.corrcoef(described, z)[0, 1] <= 0:
+                return described, ""
+            return described, (
                 "In the events, disparity grows with position_z, but near is negative in one and "
                 "positive in the other. One of the two has the wrong sign."
             )

@@ -7,9 +7,9 @@ from bids_stereo.core.errors import Problem
 from bids_stereo.core.recipe import Recipe
 from bids_stereo.io.plan.model import RunPlan
 from bids_stereo.steps.report import Outline
-from bids_stereo.workflows.analyses import conditions, disparity, odc, prf
+from bids_stereo.workflows.analyses import conditions, depth, disparity, odc, prf
 
-SPECIFIC = (disparity.DISPARITY, odc.ODC, prf.PRF)
+SPECIFIC = (depth.DEPTH, disparity.DISPARITY, odc.ODC, prf.PRF)
 GENERAL = (conditions.DECODING, conditions.GLM)  # for events that no specific analysis takes
 ANALYSES = (*SPECIFIC, *GENERAL)
 

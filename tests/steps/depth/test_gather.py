@@ -66,9 +66,10 @@ def gather(folder, slabs, localizers=(), scene=None, **settings):
 
 def test_sessions_are_joined_through_the_world(tmp_path):
     slabs = [scan(tmp_path / "a", 0), scan(tmp_path / "b", 1, flipped=True)]
-    task, warnings = gather(tmp_path, slabs, voxels=1)
+    task, warnings = gather(tmp_path, slabs, voxels=3)
     trials = task.read("all")
-    assert trials.responses.shape == (44, 1)
+    assert len(trials.responses) == 44
+    assert trials.chosen.sum(axis=1).tolist() == [3] * 4
     assert np.corrcoef(trials.responses[:, 0], trials.z)[0, 1] > 0.9
     assert "outside their run are left out (4)" in warnings
     assert "assume the scene" in warnings
