@@ -14,6 +14,7 @@ from bids_stereo.analysis.stats.permutation import permutation_p, shuffle_within
 from bids_stereo.core.space import Array
 
 _LEAST_STRATUM = 3
+_MOST_CORRELATION = 0.8  # of the axes within joined strata
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,8 @@ def varied_axes(trials: TrialSet) -> dict[str, Array]:
 def strata(trials: TrialSet, axis: str) -> Array:
     """Numbers (trials,) for groups that share a run and a place on the other axis.
 
-    Where most places have a single trial in a run, neighbouring places are joined.
+    Where most places have a single trial in a run, neighbouring places are joined, unless the
+    axes go together among neighbours: then one axis's signal would pass for the other's.
     """
     other = varied_axes(trials).get("x" if axis == "z" else "z", np.zeros(len(trials.z)))
     groups, count = np.empty(len(other), int), 0
@@ -52,11 +54,22 @@ def strata(trials: TrialSet, axis: str) -> Array:
             place = ((np.cumsum(sizes) - sizes) // _LEAST_STRATUM)[place]
         groups[trials.run == run] = count + place
         count += place.max() + 1
-    return np.unique(groups, return_inverse=True)[1]
+    groups = np.unique(groups, return_inverse=True)[1]
+    if _tied(varied_axes(trials)[axis], other, groups):
+        return np.unique(np.column_stack([trials.run, other]), axis=0, return_inverse=True)[1]
+    return groups
 
 
 def _within(true: Array, groups: Array) -> Array:
     return (true - (np.bincount(groups, true) / np.bincount(groups))[groups]).round(12)
+
+
+def _tied(true: Array, other: Array, groups: Array) -> bool:
+    """Whether each recurring position has one place on the other axis, or follows it in strata."""
+    levels, pairs = len(np.unique(true)), len(np.unique(np.column_stack([true, other]), axis=0))
+    one, two = _within(true, groups), _within(other, groups)
+    follows = abs(one @ two) > _MOST_CORRELATION * np.linalg.norm(one) * np.linalg.norm(two)
+    return bool(follows or levels == pairs <= len(true) / 2)
 
 
 def slope_within(decoded: Array, true: Array, groups: Array) -> float:

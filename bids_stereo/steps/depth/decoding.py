@@ -66,6 +66,11 @@ def _sentence(roi: str, result: DecodedDepths, passed: Array) -> str:
     )
 
 
+def _mistakable(classes: DepthClasses) -> bool:
+    """Whether neither the removal of x nor the null keeps horizontal tuning out of p."""
+    return classes.confounded and not classes.within_x
+
+
 def _cautions(classes: DepthClasses) -> Iterator[str]:
     if classes.binned:
         yield (
@@ -74,12 +79,18 @@ def _cautions(classes: DepthClasses) -> Iterator[str]:
         )
     if lost := np.sum(~classes.kept):
         yield f"Trials at depths that only one run has are not decoded ({lost})."
-    if classes.confounded:
+    if classes.confounded and classes.within_x:
         yield (
             "Depth goes with horizontal position in this design. Removing what position_x "
             f"explains also removes depth signal, so {_D} may be too low."
         )
-    if classes.x_remains and classes.within_x:
+    if _mistakable(classes):
+        yield (
+            "Depth goes with horizontal position in this design. Only a straight line in "
+            "position_x is removed, and some depth signal with it. Horizontal tuning alone can "
+            f"give a high {_D} here, so it is not evidence of depth."
+        )
+    elif classes.x_remains and classes.within_x:
         yield (
             "In this design, not all horizontal tuning can be removed before decoding. p allows "
             f"for the rest, but it can raise {_D}: compare {_D} with its null, not with zero."
@@ -171,9 +182,10 @@ def decode_depths(
     ]
     draws = [(row, null) for row, null in rows if null is not None]
     write_draws(work, task.entities, "dprimeNull", draws)
+    doubt = " In this design, horizontal position may be the cause." * _mistakable(classes)
     section = replace(
         section,
-        summary=tuple(_sentence(roi, own, passed[roi]) for roi, own in results.items()),
+        summary=tuple(_sentence(roi, own, passed[roi]) + doubt for roi, own in results.items()),
         warnings=tuple(_cautions(classes)),
         methods=_methods(classes, settings, c),
         references=(HENDERSON,),

@@ -56,7 +56,13 @@ def _pool_localizer(units: Units, localizers: Sequence[SlabRuns], q: float) -> A
                     rho_bin=fit.rho_bin[unit],
                 )
             )
-    return localized(fits, q)
+    try:
+        return localized(fits, q)
+    except Unworkable as error:
+        raise Unworkable(
+            f"The localizer's conditions cannot be compared with rest. {error.problem.cause}",
+            "Name another task as position.localizer, or none to choose voxels inside each fold.",
+        ) from error
 
 
 def _trial_set(runs: Sequence[_Run], members: Array, most: int | None) -> TrialSet:
@@ -115,6 +121,14 @@ def _disparity(x: Array, z: Array, described: Array, scene: Viewing) -> tuple[Ar
         return None, f"Disparities are not known. {error}"
 
 
+def _in_blocks(runs: Sequence[RunTrials]) -> bool:
+    """Whether a trial has its predecessor's depth far more often than shuffling would give."""
+    repeats = sum(np.count_nonzero(np.diff(run.z) == 0) for run in runs)
+    counts = [np.unique(run.z, return_counts=True)[1] for run in runs]
+    expected = sum(own @ (own - 1) / own.sum() for own in counts)
+    return bool(repeats > expected + 3 * np.sqrt(expected))
+
+
 def _cautions(every: Sequence[RunTrials], kept: Sequence[RunTrials]) -> list[str]:
     cautions = []
     if lost := sum(run.left_out for run in every):
@@ -128,6 +142,11 @@ def _cautions(every: Sequence[RunTrials], kept: Sequence[RunTrials]) -> list[str
         cautions.append(
             "The depths come in the same order in every run, so the analyses cannot tell them "
             "from anything else that follows the time in the run."
+        )
+    if _in_blocks(kept):
+        cautions.append(
+            "Trials of one depth come in blocks. Neighbours share their noise, but the tests "
+            "shuffle single trials, so p values are too small. List each block as one event."
         )
     return cautions
 
@@ -224,7 +243,8 @@ def gather_trials(
     if settings.localizer and not localizers:
         warnings.append(
             f"The recipe's localizer, task {settings.localizer}, has no run with events that is "
-            "aligned to these, so voxels are chosen inside each fold."
+            "aligned to these and gets the plain GLM (events with position_z, disparity or eye do "
+            "not), so voxels are chosen inside each fold."
         )
     used = tuple(run.entities for run in kept)
     task = DepthTask(entities, label, files, used, onsets_s, disparity, scene.distance)
