@@ -27,5 +27,5 @@ def _run(trials: TrialSet, _: Variant, rng: np.random.Generator) -> list[float |
     return [own.p if own else None for own in (result.mean, result.full, result.slope)]
 
 
-_STATISTICS = ("Depth: mean d' over pairs", "Depth: d' of the full set", "Depth: slope of d'")
+_STATISTICS = ("dprime_mean", "dprime", "dprime_slope")
 ANALYSES = (Analysis(_STATISTICS, _run, has_paper_variant=False),)

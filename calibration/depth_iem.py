@@ -20,7 +20,7 @@ def _encoding(trials: TrialSet, variant: Variant, rng: np.random.Generator) -> l
 
 ANALYSES = (
     Analysis(
-        tuple(f"Encoding {name}, {axis}" for axis in _AXES for name in _MEASURES.values()),
+        tuple(f"iem_{name}_{axis}" for axis in _AXES for name in _MEASURES.values()),
         _encoding,
         has_paper_variant=False,
     ),

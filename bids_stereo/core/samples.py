@@ -35,7 +35,7 @@ class Units:
         index = np.full(self.grid.shape, -1)
         index[tuple(self.ijk.T)] = np.arange(len(self))
         ijk = np.floor(self.grid.to_voxels(points_mm) + 0.5).astype(int)
-        inside = ((ijk >= 0) & (ijk < self.grid.shape)).all(axis=1)
+        inside = np.asarray(((ijk >= 0) & (ijk < self.grid.shape)).all(axis=1))
         return np.where(inside, index[tuple((ijk * inside[:, None]).T)], -1)
 
     def take(self, data: Array) -> Array:

@@ -58,7 +58,12 @@ def reconstructions(panels: Mapping[str, CurvesPanel], axis: str) -> bytes:
         for level, curve, colour in zip(panel.levels, panel.curves, colours, strict=True):
             axes.plot(panel.grid, curve, color=colour, lw=1.3)
             axes.axvline(level, ymax=0.06, color=colour, lw=2.5)
-        axes.margins(y=0.12)
+    # A region of a few voxels can swing so widely that it would flatten all others.
+    spans = np.array([np.ptp(panel.curves) for panel in panels.values()])
+    usual = spans <= 4 * np.median(spans)
+    shown = [own.curves.ravel() for own, kept in zip(panels.values(), usual, strict=True) if kept]
+    low, high = np.percentile(np.concatenate(shown), [0, 100])
+    figure.axes[0].set_ylim(low - 0.15 * (high - low), high + 0.1 * (high - low) + 1e-9)
     return style.encode(figure)
 
 
