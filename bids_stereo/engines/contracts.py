@@ -6,6 +6,7 @@ from typing import Protocol
 
 from bids_stereo.core.cortex import Cortex, Segmentation
 from bids_stereo.core.space import Array, Grid, PhaseEncoding, Volume
+from bids_stereo.engines.programs import Needs
 from bids_stereo.preproc.coregister import Placement
 from bids_stereo.preproc.distortion import FieldMap
 from bids_stereo.preproc.motion import Motion
@@ -39,6 +40,7 @@ class Coregister(Protocol):
 class MotionEngine:
     estimate: EstimateMotion
     method: Method
+    needs: Needs | None = None
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,7 @@ class DistortionEngine:
     reversed_method: Method
     from_phase: Callable[[Volume, Volume, float], FieldMap]
     phase_method: Method
+    needs: Needs | None = None
 
 
 @dataclass(frozen=True)
@@ -54,15 +57,18 @@ class CoregEngine:
     coregister: Coregister
     method: Method
     boundary_method: Method
+    needs: Needs | None = None
 
 
 @dataclass(frozen=True)
 class ResampleEngine:
     resample: Callable[[Volume, Grid, Array, Array | None, PhaseEncoding | None], Volume]
     method: Method
+    needs: Needs | None = None
 
 
 @dataclass(frozen=True)
 class SurfaceEngine:
     make: Callable[[Segmentation], dict[str, Cortex]]
     method: Method
+    needs: Needs | None = None
