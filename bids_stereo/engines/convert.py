@@ -1,0 +1,133 @@
+"""Images on their way to an outside program, and its estimates on their way back."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from scipy import ndimage
+
+from bids_stereo.core.cortex import Cortex
+from bids_stereo.core.errors import Unworkable
+from bids_stereo.core.space import Array, Grid, PhaseEncoding, Volume
+from bids_stereo.io.images import write_image
+from bids_stereo.preproc.coregister import Placement, coregister, tolerance_mm
+from bids_stereo.preproc.distortion import FieldMap
+from bids_stereo.preproc.distortion.fieldmap import require_image
+from bids_stereo.preproc.distortion.reversed import _average, _correct, _opposed_pair
+from bids_stereo.preproc.motion import _REFERENCE_VOLUMES, Motion, _check
+from bids_stereo.preproc.resample import resample
+
+
+def write_input(name: str | Path, image: Volume, tr_s: float | None = None) -> Path:
+    """Write float32 with zero for what is unmeasured, since the programs do not expect NaN."""
+    data = np.nan_to_num(np.asarray(image.data, np.float32), nan=0, posinf=0, neginf=0)
+    if data.ndim == 4 and tr_s is None:
+        tr_s = 1.0  # ITK refuses a series whose step in time is zero.
+    return write_image(Path(name).absolute(), image.like(data), tr_s=tr_s)
+
+
+def upright(grid: Grid) -> Grid:
+    """The same voxels along the world's axes, centred on its origin, and not mirrored.
+
+    Programs differ on what an oblique header means, but agree on this one. A transform ``m`` found
+    there is ``inv(w) @ m @ w`` in the true world, with ``w = upright.affine @ inv(grid.affine)``.
+    """
+    steps_mm = grid.voxel_mm * [np.sign(np.linalg.det(grid.affine)), 1, 1]
+    affine = np.diag([*steps_mm, 1.0])
+    affine[:3, 3] = -steps_mm * (np.array(grid.shape) - 1) / 2
+    return Grid(grid.shape, affine)
+
+
+def motion_target(series: Volume, skip: int) -> Volume:
+    """The steady-state volume to align a run to: the nearest to the median, so a still one."""
+    _check(series, skip)
+    chosen = _sample(series, skip)
+    coarse = np.nan_to_num(series.data[::2, ::2, :, chosen]).astype(np.float32)
+    coarse = ndimage.uniform_filter(coarse, (2, 2, 1, 1))
+    distance = np.abs(coarse - np.median(coarse, axis=3, keepdims=True)).sum(axis=(0, 1, 2))
+    return series.like(series.data[..., chosen[int(np.argmin(distance))]])
+
+
+def motion_from(series: Volume, reference_to_volumes: Array, skip: int) -> Motion:
+    """A program's transforms (time, 4, 4), with the mean of volumes that they align."""
+    total = np.zeros(series.grid.shape, np.float32, order="F")
+    count = np.zeros_like(total)
+    for t in _sample(series, skip):
+        volume = series.like(series.data[..., t])
+        aligned = resample(volume, series.grid, reference_to_volumes[t], "lanczos").data
+        seen = np.isfinite(aligned)
+        np.add(total, aligned, out=total, where=seen)
+        count += seen
+    reference = series.like(total / np.where(count > 0, count, np.nan))
+    return Motion(reference, np.asarray(reference_to_volumes, float))
+
+
+def _sample(series: Volume, skip: int) -> list[int]:
+    """Steady-state volumes at random, since a regular sample could fall in step with the task."""
+    shuffled = np.random.default_rng(0).permutation(np.arange(skip, series.data.shape[3]))
+    return sorted(shuffled[:_REFERENCE_VOLUMES].tolist())
+
+
+def opposed_pair(scans: Sequence[tuple[Volume, PhaseEncoding]]) -> tuple[int, int]:
+    """The first two scans that oppose each other in the scanner. Refuses unusable scans."""
+    for image, encoding in scans:
+        require_image(image, "reversed phase-encoding scan")
+        if not 0 < encoding.readout_s < np.inf:
+            raise Unworkable(
+                f"A readout time of {encoding.readout_s} s is not possible.",
+                "Give TotalReadoutTime in seconds.",
+            )
+    mm_per_hz = np.array([im.affine[:3, e.axis] * e.voxels_per_hz for im, e in scans])
+    return _opposed_pair(mm_per_hz, [encoding for _, encoding in scans])
+
+
+def fieldmap_from(
+    field_hz: Volume,
+    scans: Sequence[tuple[Volume, PhaseEncoding]],
+    field_to_scans: Sequence[Array] | None = None,
+) -> FieldMap:
+    """A finite field in undistorted space, with the scans that it corrects and their mean.
+
+    ``field_to_scans`` is the head's place in each scan; by default it did not move.
+    """
+    places = [np.eye(4)] * len(scans) if field_to_scans is None else field_to_scans
+    hz = np.asarray(field_hz.data, np.float32)
+    corrected = tuple(
+        _correct(image, encoding, field_hz.grid, place, hz)
+        for (image, encoding), place in zip(scans, places, strict=True)
+    )
+    return FieldMap(field_hz.like(hz), _average(corrected), corrected)
+
+
+def placement_from(
+    epi_to_t1w: Array,
+    epi: Volume,
+    t1w: Volume,
+    cortices: Collection[Cortex],
+    *,
+    program: str,
+    dof: int = 6,
+    on_boundaries: bool = False,
+) -> Placement:
+    """A program's matrix, unchanged, with the built-in fit as a second opinion on it.
+
+    The error is the distance between the two, with that fit's own error. ``on_boundaries`` says
+    that the program used the white surface, so that the report may describe the fit there.
+    """
+    own = coregister(epi, t1w, cortices, start=epi_to_t1w, dof=dof)
+    gap_mm = own.distance_mm(epi_to_t1w)
+    doubts = [f"In the built-in check of {program}'s fit: {doubt}" for doubt in own.doubts]
+    if gap_mm > tolerance_mm(epi):
+        doubts.insert(
+            0, f"{program} puts the EPI {gap_mm:.1f} mm from where the built-in fit does."
+        )
+    boundary = own.boundary if on_boundaries else None
+    return replace(
+        own,
+        epi_to_t1w=epi_to_t1w,
+        error_mm=float(np.hypot(gap_mm, own.error_mm)),
+        boundary=boundary and replace(boundary, epi_to_t1w=epi_to_t1w),
+        doubts=tuple(doubts),
+        notes=(f"The built-in fit, used only as a check, lies {gap_mm:.2f} mm from {program}'s.",),
+    )
