@@ -66,7 +66,7 @@ RESAMPLE = ResampleEngine(
 )
 
 SURFACES = SurfaceEngine(
-    make_surfaces,
+    lambda segmentation, _folder: make_surfaces(segmentation),
     Method(
         "White and pial meshes with matching vertices were made from the segmentation, and placed "
         "on the T1w image's tissue boundaries."

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Protocol
 
 from bids_stereo.core.cortex import Cortex, Segmentation
@@ -69,6 +70,8 @@ class ResampleEngine:
 
 @dataclass(frozen=True)
 class SurfaceEngine:
-    make: Callable[[Segmentation], dict[str, Cortex]]
+    """``make`` is also given a folder, not yet made, that outlasts a stopped step."""
+
+    make: Callable[[Segmentation, Path], dict[str, Cortex]]
     method: Method
     needs: Needs | None = None

@@ -55,7 +55,7 @@ def mesh_segmentation(
         return {}  # the segmentation's own section says why
     chosen = SURFACES[engine]
     try:
-        cortices = chosen.make(read_segmentation(segmentation))
+        cortices = chosen.make(read_segmentation(segmentation), work.root.with_name(f"{work.root.name}.kept"))
     except Unworkable as error:
         return _no_surfaces(work, entities, error)
     return save_surfaces(
