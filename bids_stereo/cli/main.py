@@ -24,6 +24,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         options = parse(arguments)
         options.typed = shlex.join(["bids_stereo", *arguments])
         prepare_environment()
+        if licence := getattr(options, "fs_license_file", None):
+            os.environ["FS_LICENSE"] = str(licence)
         failures = _dispatch(options)
     except StereoError as error:
         failures = [error.problem]
@@ -65,6 +67,10 @@ def _dispatch(options: Namespace) -> Sequence[Problem]:
 
         run_energy_model(options)
         return ()
+    if options.command == "check-engines":
+        from bids_stereo.cli.check_engines import run_check_engines
+
+        return run_check_engines(options)
     if options.command == "demo":
         from bids_stereo.cli.demo import run_demo
 

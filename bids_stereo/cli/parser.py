@@ -2,7 +2,7 @@
 
 import argparse
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import fields
 from functools import partial
 from pathlib import Path
@@ -21,12 +21,14 @@ LEVELS = {
 }
 ENGINE_STEPS = ("motion", "distortion", "coreg", "resample", "surfaces")
 ENGINE_NAMES = ("builtin", "fsl", "freesurfer", "ants", "afni")
+STORAGES = ("oblique", "RAS", "LAS")
 DEFAULT_SEED = 0
 
 _OTHER_COMMANDS = """other commands (each has its own --help):
   bids_stereo demo OUT_DIR             simulate a small study, analyse it, print the report's path
   bids_stereo simulate STUDY BIDS_DIR  write a simulated data set, with the truth beside it
   bids_stereo energy-model OUT_DIR     simulate binocular energy units and fit their pRFs
+  bids_stereo check-engines            try each installed engine on a simulated truth
   bids_stereo fetch-templates          download the anatomical templates to TemplateFlow's cache
 
 exit codes:
@@ -111,6 +113,25 @@ def _add_selection(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _add_engines(add: Callable[..., object], default: str) -> None:
+    add(
+        "--engine",
+        nargs="+",
+        action="extend",
+        default=[],
+        type=_engine,
+        metavar="STEP=NAME",
+        help=f"steps: {', '.join(ENGINE_STEPS)}; names: {', '.join(ENGINE_NAMES)} "
+        f"(default: {default})",
+    )
+    add(
+        "--fs-license-file",
+        type=_path,
+        metavar="FILE",
+        help="FreeSurfer's licence (default: $FS_LICENSE); only its engines need it",
+    )
+
+
 def _add_processing(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("what is done").add_argument
     add(
@@ -148,21 +169,7 @@ def _add_processing(parser: argparse.ArgumentParser) -> None:
         metavar="DIR",
         help="reuse the anatomy and surfaces in fMRIPrep's or sMRIPrep's outputs",
     )
-    add(
-        "--engine",
-        nargs="+",
-        action="extend",
-        default=[],
-        type=_engine,
-        metavar="STEP=NAME",
-        help=f"steps: {', '.join(ENGINE_STEPS)} (default: builtin)",
-    )
-    add(
-        "--fs-license-file",
-        type=_path,
-        metavar="FILE",
-        help="FreeSurfer's licence; the builtin engines do not need it",
-    )
+    _add_engines(add, "builtin")
     add(
         "--random-seed",
         type=_seed,
@@ -243,6 +250,23 @@ def templates_parser() -> argparse.ArgumentParser:
     )
 
 
+def check_engines_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="bids_stereo check-engines",
+        description="Run engines on a small simulated head, and print each error with its limit.",
+    )
+    _add_engines(parser.add_argument, "all that are installed, except those for surfaces")
+    parser.add_argument(
+        "--storage",
+        nargs="+",
+        action="extend",
+        choices=STORAGES,
+        help="how the slab's axes are stored (default: all)",
+    )
+    parser.add_argument("-v", "--verbose", action="count", default=0, help="show tracebacks")
+    return parser
+
+
 def _add_fields(parser: argparse.ArgumentParser, options: type) -> None:
     """An option for each field of a dataclass."""
     for option in fields(options):
@@ -292,6 +316,7 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
         "demo": demo_parser,
         "simulate": simulate_parser,
         "energy-model": energy_parser,
+        "check-engines": check_engines_parser,
         "fetch-templates": templates_parser,
     }
     # A data set may itself be called "demo".

@@ -14,10 +14,10 @@ from bids_stereo.cli.resources import choose_resources
 from bids_stereo.core.errors import ExitCode, Problem, StereoError
 from bids_stereo.core.recipe import Recipe
 from bids_stereo.core.results import Section
-from bids_stereo.engines.registry import check_engines
+from bids_stereo.engines.registry import DISTORTION, missing_programs
 from bids_stereo.io import derivatives
 from bids_stereo.io.plan.build import make_plan
-from bids_stereo.io.plan.model import ParticipantPlan, Plan, Selection
+from bids_stereo.io.plan.model import ParticipantPlan, PhaseDifference, Plan, Selection
 from bids_stereo.io.plan.scope import in_scope
 from bids_stereo.io.plan.table import describe_plan, write_plan
 from bids_stereo.io.recipes import find_recipe, write_recipe
@@ -51,10 +51,14 @@ def run_participants(options: Namespace) -> Sequence[Problem]:
     recipe, source = find_recipe(options.recipe, options.bids_dir)
     engines = recipe.engines.model_copy(update=dict(options.engine))
     recipe = recipe.model_copy(update={"engines": engines})
-    check_engines(engines)
+    missing = missing_programs(engines)
+    if missing and not options.dry_run:
+        return missing
     resources = choose_resources(options)
     plan = make_plan(_selection(options), recipe, partial(choose, recipe))
-    problems = [*plan.problems, *(p for one in plan.participants for p in one.all_problems())]
+    plan = replace(plan, participants=tuple(_within_reach(one, recipe) for one in plan.participants))
+    own = (problem for one in plan.participants for problem in one.all_problems())
+    problems = [*missing, *plan.problems, *own]
     fatal = list(dict.fromkeys(problem for problem in problems if problem.fatal))
 
     if options.dry_run:
@@ -83,6 +87,26 @@ def run_participants(options: Namespace) -> Sequence[Problem]:
         except StereoError as error:
             failures.append(error.problem)
     return list(dict.fromkeys(failures))
+
+
+def _within_reach(participant: ParticipantPlan, recipe: Recipe) -> ParticipantPlan:
+    """With a fault for each phase difference, if the chosen engine has no method for one."""
+    name = recipe.engines.distortion
+    if DISTORTION[name].from_phase is not None:
+        return participant
+    references = [run for grid in participant.grids for run in (grid.reference, grid.world)]
+    faults = dict.fromkeys(
+        Problem(
+            str(run.fieldmap.phases[0]),
+            f"The distortion engine {name} needs scans of opposite phase encoding, and this field "
+            "map is a phase difference.",
+            "Use --engine distortion=builtin or distortion=fsl.",
+            ExitCode.USAGE,
+        )
+        for run in (*participant.runs, *map(participant.run, references))
+        if isinstance(run.fieldmap, PhaseDifference)
+    )
+    return replace(participant, problems=(*participant.problems, *faults))
 
 
 def _selection(options: Namespace) -> Selection:

@@ -7,6 +7,7 @@ import numpy as np
 
 from bids_stereo.core.errors import ExitCode, StereoError
 from bids_stereo.core.space import Array, Grid, Volume, apply_affine
+from bids_stereo.preproc.distortion import FieldMap
 
 _ROUNDING = 2e-3  # of a matrix that was written with few digits
 _MOST_SCALE = 1.5
@@ -78,6 +79,15 @@ def check_field(volume: Volume, grid: Grid) -> None:
         raise ValueError("the field is not finite")
     if (peak_hz := np.percentile(np.abs(volume.data), 99)) > _MOST_HZ:
         raise ValueError(f"the field reaches {peak_hz:.0f} Hz")
+
+
+def check_fieldmap(fieldmap: FieldMap, grid: Grid, scans: int) -> None:
+    """A field with its magnitude, and each of so many reversed ``scans`` corrected."""
+    check_field(fieldmap.field_hz, grid)
+    if len(fieldmap.corrected) != scans:
+        raise ValueError(f"there are {len(fieldmap.corrected)} corrected scans instead of {scans}")
+    for image in (fieldmap.magnitude, *fieldmap.corrected):
+        check_image(image, grid)
 
 
 @contextmanager

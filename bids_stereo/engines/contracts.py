@@ -20,6 +20,17 @@ class Method:
     text: str
     references: tuple[str, ...] = ()
 
+    def run_by(self, software: str) -> "Method":
+        """With the name and version of the outside package, if one did the work."""
+        if not software:
+            return self
+        return Method(f"{self.text.removesuffix('.')} [{software}].", self.references)
+
+    def sidecar(self, engine: str, software: str) -> dict[str, object]:
+        """The keys that say how an image was made."""
+        made = {"Engine": engine, "EngineMethod": self.text, "EngineReferences": self.references}
+        return {**made, **({"EngineSoftware": software} if software else {})}
+
 
 class EstimateMotion(Protocol):
     def __call__(self, series: Volume, *, skip: int) -> Motion: ...
@@ -48,8 +59,8 @@ class MotionEngine:
 class DistortionEngine:
     from_reversed: Callable[[Sequence[tuple[Volume, PhaseEncoding]]], FieldMap]
     reversed_method: Method
-    from_phase: Callable[[Volume, Volume, float], FieldMap]
-    phase_method: Method
+    from_phase: Callable[[Volume, Volume, float], FieldMap] | None  # None: the plan refuses
+    phase_method: Method | None
     needs: Needs | None = None
 
 
