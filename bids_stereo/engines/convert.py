@@ -18,6 +18,9 @@ from bids_stereo.preproc.distortion.reversed import _average, _correct, _opposed
 from bids_stereo.preproc.motion import _REFERENCE_VOLUMES, Motion, _check
 from bids_stereo.preproc.resample import resample
 
+RAS_TO_LPS = np.diag([-1.0, -1.0, 1.0, 1.0])  # and back; ITK and DICOM use LPS
+SEED = 1  # to ANTs, zero means the clock
+
 
 def write_input(name: str | Path, image: Volume, tr_s: float | None = None) -> Path:
     """Write float32 with zero for what is unmeasured, since the programs do not expect NaN."""
@@ -30,13 +33,21 @@ def write_input(name: str | Path, image: Volume, tr_s: float | None = None) -> P
 def upright(grid: Grid) -> Grid:
     """The same voxels along the world's axes, centred on its origin, and not mirrored.
 
-    Programs differ on what an oblique header means, but agree on this one. A transform ``m`` found
-    there is ``inv(w) @ m @ w`` in the true world, with ``w = upright.affine @ inv(grid.affine)``.
+    Programs differ on what an oblique header means, but agree on this one.
     """
     steps_mm = grid.voxel_mm * [np.sign(np.linalg.det(grid.affine)), 1, 1]
     affine = np.diag([*steps_mm, 1.0])
     affine[:3, 3] = -steps_mm * (np.array(grid.shape) - 1) / 2
     return Grid(grid.shape, affine)
+
+
+def to_upright(grid: Grid) -> Array:
+    """``w``, from the true world to the upright one. A move ``m`` there is ``inv(w) @ m @ w``."""
+    return np.asarray(upright(grid).affine @ np.linalg.inv(grid.affine))
+
+
+def write_upright(name: str, image: Volume) -> Path:
+    return write_input(name, Volume(image.data, upright(image.grid).affine))
 
 
 def motion_target(series: Volume, skip: int) -> Volume:

@@ -1,0 +1,111 @@
+"""The one resampling of a run, by antsApplyTransforms."""
+
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+
+from bids_stereo.core.errors import Unworkable
+from bids_stereo.core.space import Array, Grid, PhaseEncoding, Volume, apply_affine
+from bids_stereo.engines.convert import RAS_TO_LPS, upright, write_input, write_upright
+from bids_stereo.engines.programs import run, scratch, threads
+from bids_stereo.io.images import read_volume
+from bids_stereo.io.transforms import write_itk
+from bids_stereo.preproc.distortion.fieldmap import extend
+
+# The kernel's radius. ANTs takes all beyond an image as zero, which would dim a slab's outer slices.
+_PAD = 3
+
+
+def resample_series(
+    series: Volume,
+    grid: Grid,
+    grid_to_volumes: Array,
+    field_hz: Array | None,
+    encoding: PhaseEncoding | None,
+) -> Volume:
+    """As the built-in `resample_series`, with one call of the program a volume."""
+    count = series.data.shape[3]
+    if np.shape(grid_to_volumes) != (count, 4, 4) or not np.isfinite(grid_to_volumes).all():
+        raise Unworkable(
+            f"The run has {count} volumes, but not one finite 4 x 4 transform for each.",
+            "Estimate the motion of this run again.",
+        )
+    shift, axis = _shift(grid, field_hz, encoding)
+    slopes = {a: np.gradient(shift, axis=a) for a in range(3) if grid.shape[a] > 1}
+    voxels = np.moveaxis(np.indices(grid.shape, np.float32), 0, -1)
+    out = np.empty((*grid.shape, count), np.float32, order="F")
+    with scratch():
+        write_upright("grid.nii", Volume(np.zeros(grid.shape, np.float32), grid.affine))
+        for t in range(count):
+            volume = series.data[..., t]
+            matrix = np.linalg.inv(series.affine) @ grid_to_volumes[t] @ grid.affine
+            # One voxel along the scanner's phase axis, in voxels of the grid.
+            step = np.linalg.inv(matrix)[:3, axis].astype(np.float32)
+            moves = shift[..., None] * step
+            jacobian = 1 + sum(step[a] * slope for a, slope in slopes.items())
+            seen = _measured(volume, apply_affine(matrix, voxels + moves)) & (jacobian > 0)
+            out[..., t] = np.nan
+            if seen.any():
+                warp = None if field_hz is None else moves
+                values = _apply(series.like(volume), grid, matrix, warp)
+                out[..., t] = np.where(seen, values * jacobian, np.nan)
+    return Volume(out, grid.affine)
+
+
+def _shift(grid: Grid, field_hz: Array | None, encoding: PhaseEncoding | None) -> tuple[Array, int]:
+    """The shift in the series' voxels, and its axis."""
+    if field_hz is None:
+        return np.zeros(grid.shape, np.float32), 0
+    if encoding is None or field_hz.shape != grid.shape or not np.isfinite(field_hz).all():
+        raise Unworkable(
+            "A field needs the run's phase encoding, and a finite value at every output voxel.",
+            "Give PhaseEncodingDirection and TotalReadoutTime, and a field on the output grid.",
+        )
+    return np.asarray(field_hz * encoding.voxels_per_hz, np.float32), encoding.axis
+
+
+def _measured(volume: Array, voxels: Array) -> Array:
+    """Whether each point's nearest voxel exists and is not NaN."""
+    known = np.pad(np.isfinite(volume), 1)
+    nearest = np.clip(np.floor(voxels + 1.5), 0, np.array(known.shape) - 1).astype(np.intp)
+    return np.asarray(known[tuple(np.moveaxis(nearest, -1, 0))])
+
+
+def _apply(volume: Volume, grid: Grid, matrix: Array, moves: Array | None) -> Array:
+    """``volume`` at the voxels ``matrix @ (voxel + moves)``."""
+    from nipype.interfaces.ants import ApplyTransforms
+
+    here, there = upright(grid).affine, upright(volume.grid).affine
+    padded = np.pad(extend(volume.data, np.isfinite(volume.data)), _PAD, mode="edge")
+    corner = nib.affines.from_matvec(np.eye(3), [-_PAD] * 3)
+    # A point meets the transforms in the order in which they are listed.
+    transforms = [] if moves is None else [_write_warp(moves, here)]
+    transforms.append(write_itk(Path("move.txt").absolute(), there @ matrix @ np.linalg.inv(here)))
+    Path("out.nii").unlink(missing_ok=True)
+    interface = ApplyTransforms(
+        dimension=3,
+        input_image=write_input("volume.nii", Volume(padded, there @ corner)),
+        reference_image="grid.nii",
+        transforms=[str(path) for path in transforms],
+        interpolation="LanczosWindowedSinc",
+        output_image="out.nii",
+        float=True,
+        num_threads=threads(),
+    )
+    finished = run(interface)
+    with finished.reading():
+        values = read_volume(Path("out.nii")).data
+        if values.shape != grid.shape or not np.isfinite(values).all():
+            raise ValueError("the image is not finite on the grid that was given")
+    return values
+
+
+def _write_warp(moves: Array, affine: Array) -> Path:
+    """ITK's displacement field: LPS mm, along the fifth axis."""
+    vectors = (moves * np.diag(RAS_TO_LPS @ affine)[:3]).astype(np.float32)
+    image = nib.Nifti1Image(vectors[:, :, :, None], affine)
+    image.set_qform(affine, code="scanner")
+    image.header.set_intent("vector")
+    image.to_filename("warp.nii")
+    return Path("warp.nii").absolute()
