@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
+ENGINES := .engines
 
-.PHONY: install demo test test-slow lint lock calibrate
+.PHONY: install engines demo test test-slow lint lock calibrate
 
 install: $(INSTALLED)
 
@@ -13,14 +14,25 @@ $(INSTALLED): requirements.txt pyproject.toml
 	$(BIN)/python -m pip install --quiet --no-deps --editable .
 	touch $@
 
+engines: $(ENGINES)/.installed
+
+$(ENGINES)/.installed: engines.txt
+	@command -v micromamba >/dev/null || { echo "make engines needs micromamba: see the installation \
+	chapter of Mamba's manual, or run 'conda install -c conda-forge micromamba'." >&2; exit 66; }
+	rm -rf $(ENGINES)
+	micromamba create --yes --quiet --prefix "$(CURDIR)/$(ENGINES)" --override-channels \
+		--channel conda-forge --file engines.txt
+	touch $@
+
 demo: $(INSTALLED)
 	@$(BIN)/bids_stereo demo demo
 
 test: $(INSTALLED)
 	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow"
 
+# The engines go last on PATH, because they bring a Python of their own.
 test-slow: $(INSTALLED)
-	$(BIN)/pytest --numprocesses 2 --dist loadfile -m slow
+	PATH="$$PATH:$(CURDIR)/$(ENGINES)/bin" $(BIN)/pytest --numprocesses 2 --dist loadfile -m slow
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

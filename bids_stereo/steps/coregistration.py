@@ -12,6 +12,7 @@ from bids_stereo.core.errors import Unworkable
 from bids_stereo.core.recipe import Coregistration
 from bids_stereo.core.results import Figure, Section
 from bids_stereo.core.space import Array, Volume
+from bids_stereo.engines.checks import check_affine, check_rigid, judging
 from bids_stereo.engines.contracts import CoregEngine, Method
 from bids_stereo.engines.registry import COREG
 from bids_stereo.io import names
@@ -44,6 +45,7 @@ def register_to_anatomy(
     manual: Path | None = None,
     settings: Coregistration = _DEFAULTS,
     engine: str,
+    software: str = "",
 ) -> Alignment:
     """``uncorrected`` is ``image`` before distortion correction, if it had any.
 
@@ -61,6 +63,9 @@ def register_to_anatomy(
         result, section = _judge_locked(section, chosen, epi, anatomy, used, start)
     else:
         placed = chosen.coregister(epi, anatomy, used, start=start, dof=settings.dof)
+        with judging("coreg", engine):
+            (check_rigid if settings.dof == 6 else check_affine)(placed.epi_to_t1w, 1)
+        chosen = replace(chosen, method=chosen.method.run_by(software))
         result = Alignment(placed.epi_to_t1w, placed.error_mm)
         section = _describe(section, chosen, placed, epi, start, origin)
         if settings.boundaries and not cortices:

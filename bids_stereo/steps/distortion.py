@@ -1,6 +1,6 @@
 """Estimating an off-resonance field, and placing it on each run that uses it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +10,7 @@ import numpy as np
 from bids_stereo.core.errors import StereoError, Unworkable
 from bids_stereo.core.results import Figure, Section
 from bids_stereo.core.space import PhaseEncoding, Volume
+from bids_stereo.engines.checks import check_fieldmap, judging
 from bids_stereo.engines.contracts import Method
 from bids_stereo.engines.registry import DISTORTION, MOTION
 from bids_stereo.io import names
@@ -69,13 +70,16 @@ def _averaged(scan: EpiScan, warnings: list[str]) -> Volume:
 
 
 def field_from_reversed(
-    work: Workspace, *, plan: ReversedScans, partner: EpiScan | None, engine: str
+    work: Workspace, *, plan: ReversedScans, partner: EpiScan | None, engine: str, software: str = ""
 ) -> Field:
     """``partner`` is the reference of the run that supplies the opposite polarity, if one must."""
     scans = [partner, *plan.scans] if partner else list(plan.scans)
     warnings: list[str] = []
     images = [(_averaged(scan, warnings), scan.encoding) for scan in scans]
     fieldmap = DISTORTION[engine].from_reversed(images)
+    with judging("distortion", engine):
+        check_fieldmap(fieldmap, images[0][0].grid, len(images))
+    method = DISTORTION[engine].reversed_method.run_by(software)
 
     first, encoding = images[0]
     pairs = [
@@ -96,10 +100,11 @@ def field_from_reversed(
         plan.entities,
         fieldmap,
         [scan.file for scan in scans],
-        DISTORTION[engine].reversed_method,
+        method,
         f"The two polarities correlate at {r_after:.3f} in the head ({r_before:.3f} before).",
         work.save_figure(plan.entities, "polarities", after, caption, before),
         warnings=tuple(warnings),
+        metadata=method.sidecar(engine, software),
     )
 
 
@@ -108,7 +113,7 @@ def _correlation(first: Volume, second: Volume, tissue: np.ndarray) -> float:
     return float(np.corrcoef(first.data[both], second.data[both])[0, 1])
 
 
-def field_from_phase(work: Workspace, *, plan: PhaseDifference, engine: str) -> Field:
+def field_from_phase(work: Workspace, *, plan: PhaseDifference, engine: str, software: str = "") -> Field:
     phases = []
     for file in plan.phases:
         image = read_volume(file)
@@ -121,12 +126,20 @@ def field_from_phase(work: Workspace, *, plan: PhaseDifference, engine: str) -> 
     if len(phases) == 2:
         radians = np.angle(np.exp(1j * (phases[1].data - radians)))
     chosen = DISTORTION[engine]
+    if chosen.from_phase is None or chosen.phase_method is None:
+        raise Unworkable(
+            f"The engine {engine} has no method for a phase difference.", "Choose another."
+        )
     fieldmap = chosen.from_phase(
         phases[0].like(radians), _magnitude(plan.magnitude), plan.echo_gap_s
     )
+    with judging("distortion", engine):
+        check_fieldmap(fieldmap, fieldmap.magnitude.grid, 0)
+    method = chosen.phase_method.run_by(software)
     summary = f"The echoes are {1000 * plan.echo_gap_s:.2f} ms apart."
     sources = [*plan.phases, plan.magnitude]
-    return _keep(work, plan.entities, fieldmap, sources, chosen.phase_method, summary)
+    made = method.sidecar(engine, software)
+    return _keep(work, plan.entities, fieldmap, sources, method, summary, metadata=made)
 
 
 def field_from_map(work: Workspace, *, plan: MeasuredField) -> Field:
@@ -153,6 +166,7 @@ def _keep(
     summary: str,
     *figures: Figure,
     warnings: tuple[str, ...] = (),
+    metadata: Mapping[str, object] | None = None,
 ) -> Field:
     field = work.save_image(
         names.FIELD,
@@ -161,6 +175,7 @@ def _keep(
         description="The off-resonance field in undistorted space, continued beyond the tissue.",
         units="Hz",
         sources=sources,
+        metadata=metadata,
     )
     magnitude = work.save_image(
         names.FIELD_MAGNITUDE,

@@ -8,6 +8,7 @@ import numpy as np
 from bids_stereo.core.errors import StereoError
 from bids_stereo.core.results import Section
 from bids_stereo.core.space import Array, Volume
+from bids_stereo.engines.checks import check_image, check_motion, judging
 from bids_stereo.engines.registry import MOTION
 from bids_stereo.io import names
 from bids_stereo.io.images import read_series
@@ -57,11 +58,15 @@ def non_steady_volumes(series: Series, image: Volume, declared: int | None) -> i
 
 
 def estimate_motion(
-    work: Workspace, *, series: Series, non_steady: int | None, engine: str
+    work: Workspace, *, series: Series, non_steady: int | None, engine: str, software: str = ""
 ) -> RunMotion:
     image = read_run(series)
     skip = non_steady_volumes(series, image, non_steady)
     motion = MOTION[engine].estimate(image, skip=skip)
+    with judging("motion", engine):
+        check_motion(motion.reference_to_volumes, image)
+        check_image(motion.reference, image.grid)
+    method = MOTION[engine].method.run_by(software)
     write_itk(work.output(names.HMC_XFM, series.entities), motion.reference_to_volumes)
     reference = work.save_image(
         names.HMC_BOLDREF,
@@ -70,6 +75,7 @@ def estimate_motion(
         description="The target of motion correction, on the run's own grid and still distorted.",
         units="arbitrary",
         sources=[series.file],
+        metadata=method.sidecar(engine, software),
     )
     mask = head_mask(motion.reference)
     np.save(work.scratch("carpet.npy"), carpet(image, mask))
@@ -85,7 +91,6 @@ def estimate_motion(
         edges=motion.reference,
     )
     caption = f"Volume {worst + 1}, which moved furthest, under the edges of the run's reference."
-    method = MOTION[engine].method
     section = Section(
         topic="preprocessing",
         title=f"{series.name}: head motion",

@@ -1,5 +1,6 @@
 """The one resampling of a run."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from bids_stereo.core.errors import Unworkable
 from bids_stereo.core.results import ResultRow, Section
 from bids_stereo.core.space import Array, Grid, PhaseEncoding
+from bids_stereo.engines.checks import check_image, judging
 from bids_stereo.engines.registry import RESAMPLE
 from bids_stereo.io import names
 from bids_stereo.io.images import read_header, read_series, read_volume
@@ -34,11 +36,17 @@ def resample_run(
     to_world: Alignment,
     slab: Slab,
     engine: str,
+    software: str = "",
+    registration: Mapping[str, object] | None = None,
 ) -> Path:
-    """Take a run through its motion, its field, the reference run and the world, in one step."""
+    """Take a run through its motion, its field, the reference run and the world, in one step.
+
+    ``registration`` says which engine gave ``to_world``, for the sidecar.
+    """
     image = read_series(series.file, series.volumes)
     chosen = RESAMPLE[engine]
-    methods = [chosen.method.text]
+    method = chosen.method.run_by(software)
+    methods = [method.text]
     if slice_timing is not None:
         times_s = np.array(slice_timing.times_s)
         image = shift_slices(image, times_s, slice_timing.axis, series.tr_s, start_s)
@@ -49,6 +57,8 @@ def resample_run(
     image = chosen.resample(
         image, grid, motion.reference_to_volumes @ world_to_run, field, encoding
     )
+    with judging("resample", engine):
+        check_image(image, grid, series.volumes)
 
     kind = names.COREG_XFM if slab.space else names.SESSION_XFM
     write_itk(work.output(kind, series.entities), world_to_run)
@@ -70,7 +80,7 @@ def resample_run(
             else "Slices were not shifted in time.",
         ),
         methods=tuple(methods),
-        references=chosen.method.references,
+        references=method.references,
         rows=(error,) if slab.space else (),
     )
     work.report(series.entities, "resampling", section)
@@ -88,6 +98,8 @@ def resample_run(
             "SliceTimingCorrected": slice_timing is not None,
             "DistortionCorrected": field_hz is not None,
             "SkullStripped": False,
+            **method.sidecar(engine, software),
+            **({"Registration": registration} if registration else {}),
         },
         tr_s=series.tr_s,
     )

@@ -6,6 +6,7 @@ from functools import cache
 from pathlib import Path
 
 from bids_stereo.core.recipe import Recipe
+from bids_stereo.engines.registry import COREG, software
 from bids_stereo.io.plan.model import (
     EpiScan,
     FieldMapPlan,
@@ -97,6 +98,8 @@ class Preprocessing:
     def __init__(self, graph: Graph, plan: ParticipantPlan, structure: Structure, recipe: Recipe):
         self.graph, self.plan, self.structure, self.recipe = graph, plan, structure, recipe
         self.engines = recipe.engines
+        # As an argument of its step, a changed version makes the step run again.
+        self.software = {step: software(step, name) for step, name in recipe.engines}
         self.fields: dict[tuple[tuple[str, str], ...], Field] = {}
         self.motion = cache(self._motion)
         self.reference = cache(self._reference)
@@ -113,10 +116,12 @@ class Preprocessing:
             series=series,
             non_steady=self.recipe.preprocessing.non_steady_volumes,
             engine=self.engines.motion,
+            software=self.software["motion"],
         )
 
     def _field(self, plan: FieldMapPlan, data_gb: float) -> Field:
         graph, engine = self.graph, self.engines.distortion
+        version = self.software["distortion"]
         if isinstance(plan, ReversedScans):
             partner = None
             if plan.partner is not None and (encoding := self.plan.run(plan.partner).encoding):
@@ -125,12 +130,13 @@ class Preprocessing:
                 distortion.field_from_reversed,
                 plan.entities,
                 data_gb=data_gb,
+                threaded=engine != "builtin",
                 file=plan.scans[0].file,
-            )(plan=plan, partner=partner, engine=engine)
+            )(plan=plan, partner=partner, engine=engine, software=version)
         if isinstance(plan, PhaseDifference):
             return graph.step(
                 distortion.field_from_phase, plan.entities, data_gb=data_gb, file=plan.phases[0]
-            )(plan=plan, engine=engine)
+            )(plan=plan, engine=engine, software=version)
         return graph.step(
             distortion.field_from_map, plan.entities, data_gb=data_gb, file=plan.file
         )(plan=plan)
@@ -182,6 +188,7 @@ class Preprocessing:
             coregistration.register_to_anatomy,
             grid.entities,
             data_gb=REGISTRATION_GB,
+            threaded=self.engines.coreg != "builtin",
             file=series.file,
         )(
             entities=grid.entities,
@@ -193,7 +200,14 @@ class Preprocessing:
             manual=grid.manual_transform,
             settings=self.recipe.registration,
             engine=self.engines.coreg,
+            software=self.software["coreg"],
         )
+
+    def _registration(self) -> dict[str, object] | None:
+        if self.structure.t1w is None:
+            return None
+        name = self.engines.coreg
+        return COREG[name].method.sidecar(name, self.software["coreg"])
 
     def prepare(self, grid: GridPlan) -> PreparedSlab:
         first = self.plan.run(grid.reference).series
@@ -230,6 +244,8 @@ class Preprocessing:
             to_world=to_world,
             slab=own,
             engine=self.engines.resample,
+            software=self.software["resample"],
+            registration=self._registration(),
         )
         return self.graph.step(
             quality.assess_run, series.entities, data_gb=series_gb(series, 2), file=series.file
