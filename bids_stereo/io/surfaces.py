@@ -12,8 +12,8 @@ from nibabel import freesurfer, gifti
 from scipy.linalg import orthogonal_procrustes
 
 from bids_stereo.core.errors import StereoError
-from bids_stereo.core.space import Array, apply_affine
-from bids_stereo.io.files import write_bytes
+from bids_stereo.core.space import Array, Grid, apply_affine
+from bids_stereo.io.files import atomic, write_bytes
 from bids_stereo.io.images import require_readable
 from bids_stereo.io.names import legal_labels
 from bids_stereo.io.plan.model import SurfaceLabels
@@ -143,6 +143,24 @@ def write_mesh(path: Path, points: Array, faces: Array, hemi: str, kind: str) ->
     )
     triangles = gifti.GiftiDataArray(faces.astype(np.int32), "NIFTI_INTENT_TRIANGLE")
     return _write_gifti(path, hemi, [pointset, triangles])
+
+
+def write_freesurfer_mesh(path: Path, points: Array, faces: Array, grid: Grid) -> Array:
+    """Write world points in the surface RAS of ``grid``, with its footer; return them in that."""
+    axes = grid.affine[:3, :3] / grid.voxel_mm
+    center_mm = apply_affine(grid.affine, np.array(grid.shape) / 2)
+    surface_mm = (points - center_mm) @ axes @ _SURFACE_AXES.T
+    footer = {
+        "head": np.array([2, 0, 20]),
+        "valid": "1  # volume info valid",
+        "filename": "../mri/orig.mgz",
+        "volume": np.array(grid.shape),
+        "voxelsize": grid.voxel_mm,
+        **dict(zip(("xras", "yras", "zras", "cras"), (*axes.T, center_mm), strict=True)),
+    }
+    with atomic(path) as scratch:
+        freesurfer.write_geometry(scratch, surface_mm, faces, "created by bids_stereo", footer)
+    return surface_mm
 
 
 def write_vertex_data(

@@ -10,6 +10,7 @@ from bids_stereo.core.cortex import Cortex
 from bids_stereo.core.errors import StereoError, Unworkable
 from bids_stereo.core.results import Section
 from bids_stereo.core.space import Array, Volume, apply_affine
+from bids_stereo.engines.freesurfer import DALE
 from bids_stereo.io import names
 from bids_stereo.io.files import sidecar_path, write_json
 from bids_stereo.io.images import read_volume
@@ -24,10 +25,6 @@ from bids_stereo.steps.workspace import Workspace
 _SIDES = {"L": "left", "R": "right"}
 _TITLE = "Cortical surfaces"
 _NOTED_OFFSET_MM = 0.5  # a fifth of the cortex
-_DALE = (
-    "Dale AM, Fischl B, Sereno MI (1999). Cortical surface-based analysis. I. Segmentation and "
-    "surface reconstruction. NeuroImage 9:179-194."
-)
 
 
 def read_surfaces(surfaces: Surfaces) -> dict[str, Cortex]:
@@ -179,6 +176,6 @@ def import_surfaces(
             + ("FreeSurfer reconstruction (Dale 1999)" if is_freesurfer else "reconstruction")
             + f". The T1w showed a grey-white edge across the white surface at {shares}.",
         ),
-        references=(_DALE,) if is_freesurfer else (),
+        references=(DALE,) if is_freesurfer else (),
         warnings=warnings,
     )
