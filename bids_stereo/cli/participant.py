@@ -56,7 +56,9 @@ def run_participants(options: Namespace) -> Sequence[Problem]:
         return missing
     resources = choose_resources(options)
     plan = make_plan(_selection(options), recipe, partial(choose, recipe))
-    plan = replace(plan, participants=tuple(_within_reach(one, recipe) for one in plan.participants))
+    plan = replace(
+        plan, participants=tuple(_within_reach(one, recipe) for one in plan.participants)
+    )
     own = (problem for one in plan.participants for problem in one.all_problems())
     problems = [*missing, *plan.problems, *own]
     fatal = list(dict.fromkeys(problem for problem in problems if problem.fatal))

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -99,7 +101,8 @@ def _resample(engine: ResampleEngine, phantom: Phantom) -> float:
 def _surfaces(engine: SurfaceEngine, _: Phantom) -> float:
     """The worst surface's mean distance from the true one, along the true normals."""
     true = brain(life_sized=engine.needs is not None)  # atlases expect a head of human size
-    made = engine.make(true.segmentation())
+    with TemporaryDirectory(prefix="bids_stereo-") as folder:
+        made = engine.make(true.segmentation(), Path(folder, "kept"))
     if set(made) != set(true.cortices):
         raise ValueError("a hemisphere is missing")
     errors = []

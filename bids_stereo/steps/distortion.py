@@ -70,7 +70,12 @@ def _averaged(scan: EpiScan, warnings: list[str]) -> Volume:
 
 
 def field_from_reversed(
-    work: Workspace, *, plan: ReversedScans, partner: EpiScan | None, engine: str, software: str = ""
+    work: Workspace,
+    *,
+    plan: ReversedScans,
+    partner: EpiScan | None,
+    engine: str,
+    software: str = "",
 ) -> Field:
     """``partner`` is the reference of the run that supplies the opposite polarity, if one must."""
     scans = [partner, *plan.scans] if partner else list(plan.scans)
@@ -113,7 +118,9 @@ def _correlation(first: Volume, second: Volume, tissue: np.ndarray) -> float:
     return float(np.corrcoef(first.data[both], second.data[both])[0, 1])
 
 
-def field_from_phase(work: Workspace, *, plan: PhaseDifference, engine: str, software: str = "") -> Field:
+def field_from_phase(
+    work: Workspace, *, plan: PhaseDifference, engine: str, software: str = ""
+) -> Field:
     phases = []
     for file in plan.phases:
         image = read_volume(file)
