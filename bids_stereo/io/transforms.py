@@ -9,8 +9,7 @@ from io import BytesIO
 from pathlib import Path
 
 import numpy as np
-from nibabel import Nifti1Image
-from nitransforms.io import fsl, itk, lta
+from nitransforms.io import itk, lta
 
 from bids_stereo.core.errors import ExitCode, StereoError
 from bids_stereo.core.space import Array, Grid
@@ -35,6 +34,24 @@ def write_itk(path: Path, reference_to_moving: Array) -> Path:
         raise ValueError(f"{path} needs finite 4 x 4 matrices")
     transforms = itk.ITKLinearTransformArray.from_ras(matrices.reshape(-1, 4, 4))
     return write_text(path, transforms.to_string())
+
+
+def to_flirt(source_to_target: Array, *, source: Grid, target: Grid) -> Array:
+    """FLIRT's form of a transform, with ``source`` as its input and ``target`` as its reference."""
+    return _to_fsl_mm(target) @ source_to_target @ np.linalg.inv(_to_fsl_mm(source))
+
+
+def from_flirt(matrices: Array, *, source: Grid, target: Grid) -> Array:
+    """``source_to_target`` from one FLIRT matrix, or from several (count, 4, 4)."""
+    return np.linalg.inv(_to_fsl_mm(target)) @ matrices @ _to_fsl_mm(source)
+
+
+def _to_fsl_mm(grid: Grid) -> Array:
+    """From the world to voxel indices times voxel size, the first reversed if right-handed."""
+    scaled = np.diag([*grid.voxel_mm, 1.0])
+    if np.linalg.det(grid.affine) > 0:
+        scaled[0] = -scaled[0, 0], 0, 0, scaled[0, 0] * (grid.shape[0] - 1)
+    return scaled @ np.linalg.inv(grid.affine)
 
 
 def read_transform(path: Path, *, source: Grid, target: Grid) -> Array:
@@ -74,8 +91,8 @@ def _target_to_source(content: bytes, source: Grid, target: Grid) -> list[Array]
     if "src volume info" in text:
         transforms = lta.FSLinearTransformArray.from_string(text).xforms
         return [_from_lta(one, source, target) for one in transforms]
-    flirt = fsl.FSLLinearTransform(np.loadtxt(text.splitlines()).reshape(4, 4))
-    return [flirt.to_ras(moving=_blank(source), reference=_blank(target))]
+    flirt = np.loadtxt(text.splitlines()).reshape(4, 4)
+    return [np.linalg.inv(from_flirt(flirt, source=source, target=target))]
 
 
 def _from_lta(transform: lta.FSLinearTransform, source: Grid, target: Grid) -> Array:
@@ -87,10 +104,6 @@ def _from_lta(transform: lta.FSLinearTransform, source: Grid, target: Grid) -> A
     backward = src.matches(target) or dst.matches(source)
     dst_to_src = transform.to_ras()
     return np.linalg.inv(dst_to_src) if backward and not forward else dst_to_src
-
-
-def _blank(grid: Grid) -> Nifti1Image:
-    return Nifti1Image(np.broadcast_to(np.uint8(0), grid.shape), grid.affine)
 
 
 def _check(path: Path, matrix: Array) -> None:
