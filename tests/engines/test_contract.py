@@ -1,4 +1,4 @@
-"""Each engine against the simulated truth of check-engines, and that truth against wrong engines."""
+"""Each engine against the truth of check-engines, and that truth against wrong engines."""
 
 import os
 from dataclasses import replace
@@ -61,9 +61,11 @@ def rolled(volume):
 
 
 def resampler(invert=False, sign=1):
+    right = builtin.RESAMPLE.resample
+
     def wrong(series, grid, poses, field_hz, encoding):
         poses = np.linalg.inv(poses) if invert else poses
-        return builtin.RESAMPLE.resample(series, grid, poses, sign * field_hz, encoding)
+        return right(series, grid, poses, sign * field_hz, encoding)
 
     return replace(builtin.RESAMPLE, resample=wrong)
 
