@@ -50,12 +50,15 @@ def mesh_segmentation(
     segmentation: StoredSegmentation | None,
     t1w: Path,
     engine: str,
+    software: str = "",
 ) -> Surfaces:
     if segmentation is None:
         return {}  # the segmentation's own section says why
     chosen = SURFACES[engine]
+    method = chosen.method.run_by(software)
+    kept = work.root.with_name(f"{work.root.name}.kept")  # Nipype empties the step's own folder
     try:
-        cortices = chosen.make(read_segmentation(segmentation), work.root.with_name(f"{work.root.name}.kept"))
+        cortices = chosen.make(read_segmentation(segmentation), kept)
     except Unworkable as error:
         return _no_surfaces(work, entities, error)
     return save_surfaces(
@@ -63,10 +66,11 @@ def mesh_segmentation(
         entities,
         cortices,
         t1w,
-        origin="the segmentation",
+        origin=f"{software}, given the segmentation" if software else "the segmentation",
         sources=[t1w],
-        methods=(chosen.method.text,),
-        references=chosen.method.references,
+        methods=(method.text,),
+        references=method.references,
+        metadata=method.sidecar(engine, software),
         warnings=[
             f"The segmentation holds no cortex in the hemisphere {hemi}, which has no surface."
             for hemi in HEMISPHERES

@@ -55,6 +55,7 @@ def save_surfaces(
     methods: Sequence[str],
     references: Sequence[str] = (),
     warnings: Sequence[str] = (),
+    metadata: Mapping[str, object] | None = None,
 ) -> Surfaces:
     """Publish meshes in the T1w's world, with their section of the report.
 
@@ -74,6 +75,7 @@ def save_surfaces(
                 "Units": "mm",
                 "Conventions": "Points are RAS in the T1w's world. White and pial vertices match.",
                 "Sources": uris,
+                **(metadata or {}),
             }
             write_json(sidecar_path(path), sidecar)
         saved[hemi] = Hemisphere(*files)

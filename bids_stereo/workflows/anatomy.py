@@ -6,6 +6,7 @@ from pathlib import Path
 
 from bids_stereo.core.recipe import Recipe
 from bids_stereo.engines.freesurfer import recon
+from bids_stereo.engines.registry import software
 from bids_stereo.io.plan.model import AnatomyPlan, CortexPlan, ParticipantPlan, SurfaceLabels
 from bids_stereo.steps import anatomy, layers, regions, segmentation, surfaces
 from bids_stereo.steps.prf import atlas
@@ -66,7 +67,13 @@ def _surfaces(
     data_gb = recon.memory_gb(volume_gb) if recon_all else 25 * volume_gb
     return graph.step(
         layers.mesh_segmentation, entities, data_gb=data_gb, threaded=recon_all, file=plan.t1w
-    )(entities=entities, segmentation=voted, t1w=t1w, engine=engine)
+    )(
+        entities=entities,
+        segmentation=voted,
+        t1w=t1w,
+        engine=engine,
+        software=software("surfaces", engine),
+    )
 
 
 def build_structure(graph: Graph, plan: ParticipantPlan, recipe: Recipe, seed: int) -> Structure:
