@@ -9,6 +9,7 @@ from scipy import special
 
 from bids_stereo.analysis.glm.design import RANK_TOLERANCE
 from bids_stereo.analysis.glm.fit import RunFit
+from bids_stereo.analysis.glm.kernels import add_variance
 from bids_stereo.analysis.glm.noise import RHO_STEP
 from bids_stereo.core.errors import Unworkable
 from bids_stereo.core.space import Array
@@ -32,7 +33,13 @@ class Contrast:
     def z(self) -> Array:
         """The normal deviate with the tail probability of t."""
         size = np.abs(self.t).astype(np.float64)
-        z = -special.ndtri(special.stdtr(self.dof, -size))
+        # Hill (1970), Algorithm 395: within its range the series is as good as the integral.
+        half = self.dof - 0.5
+        y, b = half * np.log1p(size**2 / self.dof), 48 * half**2
+        higher = (((-0.4 * y - 3.3) * y - 24) * y - 85.5) / (0.8 * y**2 + 100 + b)
+        z = ((higher + y + 3) / b + 1) * np.sqrt(y)
+        rest = (self.dof < 20) | (size**2 >= self.dof)
+        z[rest] = -special.ndtri(special.stdtr(self.dof[rest], -size[rest]))
         far = np.isinf(z)  # past z = 37 the tail underflows; this is its limit (Wallace 1959)
         z[far] = np.sqrt(self.dof[far] * np.log1p(size[far] ** 2 / self.dof[far]))
         return np.copysign(z, self.t)
@@ -104,9 +111,8 @@ def contrast(
             continue
         by_bin = fit.covariance @ own @ own
         slope = np.gradient(np.log(by_bin), RHO_STEP)
-        bins = fit.rho_bin[units]
-        share = by_bin[bins] * fit.noise_variance[units]
+        doubt = 1 / fit.dof + slope**2 * fit.rho_variance / 2
         effect += own.astype(np.float32) @ fit.effects[:, units]
-        variance += share
-        uncertainty += share**2 * (1 / fit.dof + slope**2 * fit.rho_variance / 2)[bins]
+        noise = fit.noise_variance[units]
+        add_variance(fit.rho_bin[units], noise, by_bin, doubt, variance, uncertainty)
     return Contrast(effect, variance, variance**2 / np.where(uncertainty > 0, uncertainty, np.nan))

@@ -1,15 +1,19 @@
 """The fit of one run, kept in a form from which any contrast over any runs follows."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from bids_stereo.analysis.glm.design import RANK_TOLERANCE, Design
+from bids_stereo.analysis.glm.kernels import centre, gather_white, scatter
 from bids_stereo.analysis.glm.noise import (
     RHOS,
     WHITE,
     RhoEstimator,
     covariance_of,
+    of_white,
+    remaining_squares,
     sum_of_squares,
     whiten,
     without,
@@ -18,7 +22,8 @@ from bids_stereo.analysis.glm.trials import TrialModel, Trials, find_delay
 from bids_stereo.core.errors import Unworkable
 from bids_stereo.core.space import Array
 
-_CHUNK_VALUES = 1 << 19  # 2 MB of series at a time stay in the processor's cache
+_SURVEY_VALUES = 1 << 16  # 256 kB of series at a time stay in the core's own cache
+_FIT_VALUES = 1 << 21  # 8 MB stay in the shared one, and give each bin enough units for a product
 _LEAST_DOF = 5
 _UNITS_FOR_DELAY = 20_000
 
@@ -50,8 +55,8 @@ def _readout(matrix: Array, estimable: Array, rho: float) -> Array:
     """Generalised least squares: the matrix (conditions, time) from a series to its effects."""
     basis, triangle = np.linalg.qr(whiten(matrix, rho))
     count = estimable.shape[1]
-    of_white = estimable @ np.linalg.solve(triangle[-count:, -count:], basis[:, -count:].T)
-    return of_white @ whiten(np.eye(len(matrix)), rho)
+    weights = estimable @ np.linalg.solve(triangle[-count:, -count:], basis[:, -count:].T)
+    return weights @ whiten(np.eye(len(matrix)), rho)
 
 
 def _estimable(design: Design) -> Array:
@@ -75,22 +80,15 @@ def _estimable(design: Design) -> Array:
     return estimable
 
 
-def _chunks(units: Array, volumes: int) -> list[Array]:
-    size = max(_CHUNK_VALUES // volumes, 1)
-    return [units[start : start + size] for start in range(0, len(units), size)]
-
-
 def _survey(series: Array, estimator: RhoEstimator | None) -> tuple[Array, Array, Array]:
     """Each unit's mean, standard deviation (0 if it has gaps or is constant) and bin."""
     mean, spread = np.zeros((2, series.shape[1]), np.float32)
     bins = np.full(series.shape[1], WHITE, np.uint8)
-    for units in _chunks(np.arange(series.shape[1]), len(series)):
-        span = slice(units[0], units[-1] + 1)
-        block = np.array(series[:, span], np.float32, order="C")
-        block[:, ~np.isfinite(block).all(axis=0)] = 0
-        mean[span] = block.mean(axis=0, dtype=np.float64)
-        block -= mean[span]
-        spread[span] = np.sqrt(sum_of_squares(block) / len(block))
+    size = max(_SURVEY_VALUES // len(series), 64)
+    for start in range(0, len(mean), size):
+        span = slice(start, min(start + size, len(mean)))
+        block, mean[span], squares = centre(series, span.start, span.stop)
+        spread[span] = np.sqrt(squares / len(block))
         if estimator:
             bins[span] = estimator.bins(block)
     return mean, spread, bins
@@ -105,6 +103,55 @@ def scaling(mean: Array, spread: Array) -> tuple[Array, bool]:
     return np.where(varies, np.float32(1), np.float32(np.nan)), False
 
 
+class _BinModel:
+    """The matrices for the units that share one AR(1) coefficient."""
+
+    def __init__(
+        self, design: Design, matrix: Array, readout: Array, responses: Array, rho: float
+    ) -> None:
+        basis = np.linalg.qr(whiten(matrix, rho))[0]
+        self._trials = TrialModel(design, responses, rho, basis[:, : design.nuisance.shape[1]])
+        self._basis = basis.astype(np.float32)
+        self._readout = np.vstack([basis.T, of_white(readout, rho)]).astype(np.float32)
+
+    def apply(self, white: Array, squares: Array, out: Array) -> None:
+        """Fill ``out`` with rows of variance, response, variation, effects and patterns."""
+        rank = self._basis.shape[1]
+        read = self._readout @ white
+        remaining = remaining_squares(self._basis, white, squares, sum_of_squares(read[:rank]))
+        end = 3 + len(read) - rank
+        out[0], out[3:end] = remaining / (len(white) - rank), read[rank:]
+        out[end:], out[1], out[2] = self._trials.apply(white, squares)
+
+
+def _estimate(
+    series: Array,
+    mean: Array,
+    factor: Array,
+    bins: Array,
+    models: Mapping[int, _BinModel],
+    design: Design,
+) -> list[Array]:
+    """Variance, response, variation, effects and patterns, each (rows, units); NaN if left out."""
+    sizes = [1, 1, 1, len(design.conditions), len(design.trial_conditions)]
+    results = [np.full((rows, len(mean)), np.nan, np.float32) for rows in sizes]
+    fitted, size = np.flatnonzero(np.isfinite(factor)), max(_FIT_VALUES // len(series), 64)
+    white, out = (np.empty((rows, size), np.float32) for rows in (len(series), sum(sizes)))
+    for start in range(0, len(fitted), size):
+        units = fitted[start : start + size]
+        units = units[np.argsort(bins[units], kind="stable")]
+        own, unsigned = bins[units], units.astype(np.uintp)  # spares the check for negative indices
+        rho = RHOS.astype(np.float32)[own]
+        squares = gather_white(series, unsigned, mean[units], factor[units], rho, white)
+        edges = np.searchsorted(own, np.arange(len(RHOS) + 1, dtype=own.dtype))
+        for index in np.flatnonzero(np.diff(edges)).tolist():
+            span = slice(edges[index], edges[index + 1])
+            models[index].apply(white[:, span], squares[span], out[:, span])
+        for values, result in zip(np.split(out, np.cumsum(sizes)[:-1]), results, strict=True):
+            scatter(values, unsigned, result)
+    return results
+
+
 def fit_series(
     series: Array, design: Design, noise: str = "ar1", delay_limit_s: float = 0.0
 ) -> tuple[RunFit, Trials]:
@@ -114,7 +161,7 @@ def fit_series(
     mean above their standard deviation; the few without one are then left out. Trials, but not
     conditions, may be moved by up to ``delay_limit_s`` to meet the response (``find_delay``).
     """
-    series = np.ascontiguousarray(series[design.first_volume :])
+    series = np.ascontiguousarray(series[design.first_volume :], np.float32)
     estimable = _estimable(design)
     matrix = np.hstack([design.nuisance, design.task @ estimable])
     dof = len(matrix) - matrix.shape[1]
@@ -127,26 +174,21 @@ def fit_series(
         )
     usual_bin = int(np.median(bins[fitted]))
     some = np.flatnonzero(fitted)[:: 1 + np.count_nonzero(fitted) // _UNITS_FOR_DELAY]
-    delay_s = find_delay(series[:, some] - mean[some], design, RHOS[usual_bin], delay_limit_s)
+    sample = np.take(series, some, axis=1) - mean[some]
+    delay_s = find_delay(sample, design, RHOS[usual_bin], delay_limit_s)
     responses = design.responses(delay_s)
     # All units share one readout, for the residuals' median autocorrelation. A unit's own
     # coefficient is noisy, and one near 1 would rest its effects on the exact shape of the HRF.
     # That coefficient sets the unit's variance, which is right for any readout.
     readout = _readout(matrix, estimable, estimator.expected[usual_bin] if estimator else 0.0)
 
-    effects = np.full((len(design.conditions), len(mean)), np.nan, np.float32)
-    patterns = np.full((len(design.trial_conditions), len(mean)), np.nan, np.float32)
-    variance, response, variation = np.full((3, len(mean)), np.nan, np.float32)
-    for index in np.unique(bins[fitted]).tolist():
-        basis, by_trial = _basis(matrix, RHOS[index]), TrialModel(design, responses, RHOS[index])
-        for units in _chunks(np.flatnonzero(fitted & (bins == index)), len(series)):
-            block = np.take(series, units, axis=1).astype(np.float32, copy=False)
-            block -= mean[units]
-            block *= factor[units]
-            white = whiten(block, RHOS[index])
-            effects[:, units] = readout.astype(np.float32) @ block
-            variance[units] = sum_of_squares(without(basis, white)) / dof
-            patterns[:, units], response[units], variation[units] = by_trial.apply(white)
+    models = {
+        index: _BinModel(design, matrix, readout, responses, RHOS[index])
+        for index in np.flatnonzero(np.bincount(bins[fitted])).tolist()
+    }
+    (variance,), (response,), (variation,), effects, patterns = _estimate(
+        series, mean, factor, bins, models, design
+    )
 
     covariance = np.array([covariance_of(readout, rho) for rho in RHOS])
     usual = estimable @ np.linalg.solve(
@@ -163,5 +205,5 @@ def fit_series(
         rho_variance=estimator.variance if estimator else 0.0,
         percent=percent,
     )
-    separable = TrialModel(design, responses, 0.0).separable
+    separable = TrialModel(design, responses, 0.0, np.linalg.qr(design.nuisance)[0]).separable
     return fit, Trials(design.trial_conditions, patterns, response, variation, separable, delay_s)

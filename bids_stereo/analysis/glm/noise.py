@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import toeplitz
+from scipy.signal import lfilter
 
+from bids_stereo.analysis.glm.kernels import residual_correlation
 from bids_stereo.core.space import Array
 
 RHO_STEP = 0.025
@@ -20,9 +22,17 @@ def whiten(series: Array, rho: float) -> Array:
     return white
 
 
+def of_white(readout: Array, rho: float) -> Array:
+    """The matrix that reads from a whitened series what ``readout`` (rows, time) reads from it."""
+    matrix = lfilter([1.0], [1.0, -rho], readout[:, ::-1])[:, ::-1].copy()
+    matrix[:, 0] /= np.sqrt(1 - rho**2)
+    return matrix
+
+
 def covariance_of(readout: Array, rho: float) -> Array:
     """The covariance of ``readout`` (rows, time) @ noise, if the whitened noise has variance 1."""
-    return readout @ toeplitz(rho ** np.arange(readout.shape[1])) @ readout.T / (1 - rho**2)
+    matrix = of_white(readout, rho)
+    return matrix @ matrix.T
 
 
 def without(basis: Array, values: Array) -> Array:
@@ -32,6 +42,17 @@ def without(basis: Array, values: Array) -> Array:
 
 def sum_of_squares(values: Array) -> Array:
     return np.einsum("tu,tu->u", values, values)
+
+
+def remaining_squares(basis: Array, values: Array, squares: Array, explained: Array) -> Array:
+    """The sum of squares of ``without(basis, values)``, from the total and what is explained.
+
+    Where little is left, that difference would be mostly rounding, so the residuals are formed.
+    """
+    remaining = squares - explained
+    if (close := remaining < 0.05 * squares).any():
+        remaining[close] = sum_of_squares(without(basis, values[:, close]))
+    return remaining
 
 
 def _residual_moments(basis: Array, rho: float) -> tuple[float, float]:
@@ -72,7 +93,5 @@ class RhoEstimator:
 
     def bins(self, series: Array) -> Array:
         """For series (time, units), each unit's index into RHOS."""
-        residuals = without(self.basis, series)
-        lagged = np.einsum("tu,tu->u", residuals[1:], residuals[:-1])
-        observed = lagged / np.maximum(sum_of_squares(residuals), np.finfo(np.float32).tiny)
+        observed = residual_correlation(series, self.basis @ (self.basis.T @ series))
         return np.searchsorted((self.expected[1:] + self.expected[:-1]) / 2, observed)

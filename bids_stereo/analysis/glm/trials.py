@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bids_stereo.analysis.glm.design import LITTLE_REST, RANK_TOLERANCE, Design
-from bids_stereo.analysis.glm.noise import sum_of_squares, whiten, without
+from bids_stereo.analysis.glm.noise import remaining_squares, sum_of_squares, whiten, without
 from bids_stereo.core.space import Array
 
 
@@ -47,7 +47,8 @@ def find_delay(series: Array, design: Design, rho: float, limit_s: float) -> flo
         return columns / np.sqrt(sum_of_squares(columns) + 1e-30)
 
     common = np.column_stack([design.responses(delay).sum(axis=1) for delay in delays_s])
-    explained = np.maximum(unit_length(common).T @ unit_length(series), 0) ** 2
+    templates = unit_length(common).T.astype(series.dtype)
+    explained = np.maximum(templates @ unit_length(series), 0) ** 2
     responsive = explained.max(axis=0) > 25 / (25 + len(basis) - basis.shape[1] - 1)
     total = explained[:, responsive].sum(axis=1)
     if responsive.sum() < max(10, len(responsive) / 200) or total.max() < 1.25 * total[most]:
@@ -65,28 +66,31 @@ def _new_directions(basis: Array, columns: Array, scale: float) -> tuple[Array, 
 class TrialModel:
     """The matrices that give ``Trials`` for units with one AR(1) coefficient."""
 
-    def __init__(self, design: Design, responses: Array, rho: float) -> None:
+    def __init__(self, design: Design, responses: Array, rho: float, nuisance: Array) -> None:
+        """``nuisance`` is an orthonormal basis of the design's whitened nuisance regressors."""
         white = whiten(responses, rho)
         trials = white[:, design.has_pattern]
         common = trials.sum(axis=1, keepdims=True)
         cut_off = white[:, ~design.has_pattern].sum(axis=1, keepdims=True)
         scale = float(np.linalg.norm(common + cut_off))
-        basis = np.linalg.qr(whiten(design.nuisance, rho))[0]
-        basis = np.hstack([basis, _new_directions(basis, cut_off, scale)[0]])
+        basis = np.hstack([nuisance, _new_directions(nuisance, cut_off, scale)[0]])
         direction, sign = _new_directions(basis, common, scale)
         basis = np.hstack([basis, direction])
         left, right = _new_directions(basis, trials, scale / np.sqrt(max(trials.shape[1], 1)))
         # In a rapid design the trials would use up every volume; half are kept for the noise.
         strongest = left[:, : (len(basis) - basis.shape[1]) // 2]
         self.separable = len(right) >= trials.shape[1] - 1
-        self._patterns = (left @ right).T.astype(np.float32)
-        self._common = (direction @ sign)[:, 0].astype(np.float32)
-        self._differences = strongest.T.astype(np.float32)
         self._basis = np.hstack([basis, strongest]).astype(np.float32)
+        self._first_difference = basis.shape[1]
+        rows = [self._basis.T, (direction @ sign).T, (left @ right).T]
+        self._readout = np.vstack(rows).astype(np.float32)
 
-    def apply(self, white: Array) -> tuple[Array, Array, Array]:
-        """Patterns, response and variation of whitened series (time, units)."""
-        dof = max(len(white) - self._basis.shape[1], 1)
-        noise = sum_of_squares(without(self._basis, white)) / dof + np.float32(1e-20)
-        between = sum_of_squares(self._differences @ white) / max(len(self._differences), 1)
-        return self._patterns @ white, self._common @ white / np.sqrt(noise), between / noise
+    def apply(self, white: Array, squares: Array) -> tuple[Array, Array, Array]:
+        """Patterns, response and variation of whitened series (time, units) with these squares."""
+        rank, first = self._basis.shape[1], self._first_difference
+        read = self._readout @ white
+        between = sum_of_squares(read[first:rank])
+        explained = between + sum_of_squares(read[:first])
+        remaining = remaining_squares(self._basis, white, squares, explained)
+        noise = remaining / max(len(white) - rank, 1) + np.float32(1e-20)
+        return read[rank + 1 :], read[rank] / np.sqrt(noise), between / max(rank - first, 1) / noise
