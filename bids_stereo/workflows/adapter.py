@@ -4,7 +4,7 @@ import errno
 import json
 import resource
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, fields, is_dataclass, replace
 from pathlib import Path
@@ -112,9 +112,9 @@ class StepInterface(SimpleInterface):
         before = set(call.work.root.rglob("*"))
         try:
             with threadpool_limits(call.threads):
-                self._results["result"] = _Result(
-                    call.function(call.work, **self.inputs.arguments())
-                )
+                arguments, entered = self.inputs.arguments(), time.time()
+                self._results["result"] = _Result(call.function(call.work, **arguments))
+                span_s = [entered, time.time()]
         except Exception as error:
             # Nipype passes on only a traceback's text, so the problem travels in a file.
             with suppress(StereoError):
@@ -126,6 +126,7 @@ class StepInterface(SimpleInterface):
             cpu_seconds=time.process_time() - cpu_started,
             peak_mb=_peak_memory_mb(),
             files={str(path.relative_to(call.work.root)): _stamp(path) for path in made},
+            span_s=span_s,
         )
         write_json(call.work.root / _RECEIPT, asdict(receipt))
         return runtime
@@ -169,6 +170,7 @@ class Receipt:
     cpu_seconds: float
     peak_mb: float
     files: Mapping[str, list[int]]
+    span_s: Sequence[float] = ()  # when the step's own function began and ended, in Unix time
 
 
 def _stamp(path: Path) -> list[int]:

@@ -110,6 +110,7 @@ def _run(graph: Graph, resources: Resources, tracker: _Tracker) -> None:
         graph.workflow.run(resources.plugin, plugin_args=arguments)
         return
     plugin = WatchedMultiProc(arguments)
+    graph.workflow.config["execution"]["poll_sleep_duration"] = 0.005  # it waits by itself
     gc.freeze()  # MultiProc collects garbage at each poll; this spares it the imported libraries
     try:
         graph.workflow.run(plugin)

@@ -12,6 +12,8 @@ from typing import Any
 from nipype.pipeline import plugins
 from nipype.pipeline.plugins.multiproc import MultiProcPlugin, process_initializer
 
+_LONGEST_WAIT_S = 2.0
+
 
 def has_plugin(name: str) -> bool:
     return hasattr(plugins, f"{name}Plugin")
@@ -33,7 +35,10 @@ def _end_with_parent() -> None:
 
 
 class WatchedMultiProc(MultiProcPlugin):
-    """Raises BrokenProcessPool where MultiProc would wait for ever on a dead worker."""
+    """Raises BrokenProcessPool where MultiProc would wait for ever on a dead worker.
+
+    It sleeps until a worker answers, where MultiProc would poll.
+    """
 
     def __init__(self, plugin_args: dict[str, Any]) -> None:
         # Forking a process whose numerical libraries have started threads can hang.
@@ -45,6 +50,7 @@ class WatchedMultiProc(MultiProcPlugin):
             self.processors, context, initializer=_start_worker, initargs=(self._cwd,)
         )
         self._lost: BaseException | None = None
+        self._news = threading.Event()
 
     def _async_callback(self, args: Future[Any]) -> None:
         if args.cancelled():
@@ -53,11 +59,20 @@ class WatchedMultiProc(MultiProcPlugin):
             self._lost = error
         else:
             super()._async_callback(args)
+        self._news.set()
 
     def _send_procs_to_workers(self, updatehash: bool = False, graph: Any = None) -> None:
         if self._lost is not None:
             raise BrokenProcessPool from self._lost
+        ended = self._count_ended()
         super()._send_procs_to_workers(updatehash=updatehash, graph=graph)
+        # Unless the cache has just freed more steps, nothing can start until a worker answers.
+        if self.pending_tasks and self._count_ended() == ended:
+            self._news.wait(_LONGEST_WAIT_S)
+            self._news.clear()
+
+    def _count_ended(self) -> int:
+        return int((self.proc_done & ~self.proc_pending).sum())
 
     def close(self) -> None:
         """End the workers now, whatever they are doing."""
