@@ -1,7 +1,7 @@
 """The engines of ANTs."""
 
 from bids_stereo.engines.ants.coreg import coregister
-from bids_stereo.engines.ants.distortion import field_from_reversed, refuse_phase
+from bids_stereo.engines.ants.distortion import field_from_reversed
 from bids_stereo.engines.ants.motion import estimate_motion
 from bids_stereo.engines.ants.resample import resample_series
 from bids_stereo.engines.contracts import (
@@ -52,9 +52,9 @@ DISTORTION = DistortionEngine(
         "with ANTs' SyN (Avants et al., 2008), restricted to the phase axis.",
         (_SYN,),
     ),
-    refuse_phase,
-    Method("ANTs has no method for a phase difference."),
-    Needs(ANTS, ("antsRegistration",)),
+    from_phase=None,
+    phase_method=None,
+    needs=Needs(ANTS, ("antsRegistration",)),
 )
 
 COREG = CoregEngine(

@@ -6,7 +6,7 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 
-from bids_stereo.core.errors import ExitCode, StereoError, Unworkable
+from bids_stereo.core.errors import Unworkable
 from bids_stereo.core.space import Array, PhaseEncoding, Volume
 from bids_stereo.engines.checks import check_field
 from bids_stereo.engines.convert import (
@@ -23,8 +23,10 @@ from bids_stereo.preproc.distortion.fieldmap import extend
 from bids_stereo.preproc.resample import resample
 
 _PARALLEL_COSINE = np.cos(np.radians(5))
+# SyN holds an image's faces still, but a slab's faces cut through distorted tissue.
+_PAD = 4
 # A shrink factor, with its blur in voxels and its iterations.
-_LEVELS = ((4, 2.0, 50), (2, 1.0, 50), (1, 0.0, 20))
+_LEVELS = ((4, 2.0, 50), (2, 1.0, 50), (1, 0.0, 10))
 
 
 def field_from_reversed(scans: Sequence[tuple[Volume, PhaseEncoding]]) -> FieldMap:
@@ -41,12 +43,12 @@ def field_from_reversed(scans: Sequence[tuple[Volume, PhaseEncoding]]) -> FieldM
             "Check that they belong to one session and were planned on the same slices.",
         )
     axis = encoding.axis
-    levels = [level for level in _LEVELS if level[0] <= max(first.grid.shape[axis] // 16, 1)]
+    levels = [level for level in _LEVELS if level[0] <= max(first.grid.shape[axis] // 12, 1)]
     factors, sigmas, iterations = (list(column) for column in zip(*levels, strict=True))
     with scratch():
         syn = Registration(
-            fixed_image=str(write_upright("first.nii", first.like(extend(first.data, seen)))),
-            moving_image=str(write_upright("other.nii", first.like(extend(other.data, seen)))),
+            fixed_image=_write_padded("first.nii", first, seen),
+            moving_image=_write_padded("other.nii", other, seen),
             transforms=["SyN"],
             transform_parameters=[(0.25, 2.0, 0.0)],
             # The weights refer to the world's axes, which in an upright header are the voxels'.
@@ -89,9 +91,14 @@ def _opposite(scans: Sequence[tuple[Volume, PhaseEncoding]]) -> tuple[Volume, fl
     )
 
 
+def _write_padded(name: str, image: Volume, seen: Array) -> str:
+    return str(write_upright(name, image.like(np.pad(extend(image.data, seen), _PAD, "edge"))))
+
+
 def _read_warp(path: Path) -> Array:
-    """ITK's displacements (x, y, z, 3), in LPS mm."""
-    return np.asarray(nib.Nifti1Image.from_filename(path).dataobj, np.float32)[:, :, :, 0]
+    """ITK's displacements (x, y, z, 3) in LPS mm, without the padding."""
+    warp = np.asarray(nib.Nifti1Image.from_filename(path).dataobj, np.float32)
+    return warp[_PAD:-_PAD, _PAD:-_PAD, _PAD:-_PAD, 0]
 
 
 def undistorted_hz(gap: Array, axis: int, first_per_hz: float, other_per_hz: float) -> Array:
@@ -107,12 +114,3 @@ def undistorted_hz(gap: Array, axis: int, first_per_hz: float, other_per_hz: flo
     for line in np.ndindex(lines.shape[:-1]):
         field_hz[line] = np.interp(voxels, places[line], lines[line])
     return np.moveaxis(field_hz, -1, axis)
-
-
-def refuse_phase(phase: Volume, magnitude: Volume, delta_s: float, /) -> FieldMap:
-    raise StereoError(
-        "--engine distortion=ants",
-        "ANTs has no method for a phase-difference field map, only for reversed phase encoding.",
-        "Use --engine distortion=builtin, or distortion=fsl.",
-        ExitCode.MISSING,
-    )

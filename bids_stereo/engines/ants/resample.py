@@ -13,7 +13,7 @@ from bids_stereo.io.images import read_volume
 from bids_stereo.io.transforms import write_itk
 from bids_stereo.preproc.distortion.fieldmap import extend
 
-# The kernel's radius. ANTs takes all beyond an image as zero, which would dim a slab's outer slices.
+# The kernel's radius. ANTs takes all beyond an image as zero, which would dim the outer slices.
 _PAD = 3
 
 
