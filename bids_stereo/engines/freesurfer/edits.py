@@ -23,7 +23,7 @@ def cropped_t1w(found: Segmentation) -> Volume:
     box, affine = [], grid.affine.copy()
     for axis, (length, step_mm) in enumerate(zip(grid.shape, grid.voxel_mm, strict=True)):
         width = min(length, int(_WIDEST_MM / step_mm + 1e-3))
-        held = np.flatnonzero(brain.any(axis=tuple({0, 1, 2} - {axis})))
+        held = np.flatnonzero(np.any(brain, axis=tuple({0, 1, 2} - {axis})))
         first = int(np.clip((held[0] + held[-1] + 1 - width) // 2, 0, length - width))
         box.append(slice(first, first + width))
         affine[:3, 3] += first * grid.affine[:3, axis]
