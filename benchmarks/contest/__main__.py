@@ -52,8 +52,8 @@ def main() -> None:
         entries += import_module(f"benchmarks.contest.{step}").race(setting)
     print(table(entries))
     print(
-        f"\nThreads: {options.threads}. A ratio is the engine's time over the built-in one's. "
-        "Compilation is not timed."
+        f"\nThreads: {options.threads}. Times are for one unit of the work, such as one volume. "
+        "A ratio is the engine's time over the built-in one's. Compilation is not timed."
     )
 
 

@@ -141,7 +141,7 @@ def table(entries: Sequence[Entry]) -> str:
     """Markdown, with times for one unit of work and their ratios to the built-in engine's."""
     ours = {(entry.step, entry.data): entry for entry in entries if entry.engine == BUILTIN}
     lines = [
-        "| Step | Data | Engine | Work | Wall s each | CPU s each | Error | Wall ratio | CPU ratio |",
+        "| Step | Data | Engine | Work | Wall s | CPU s | Error | Wall ratio | CPU ratio |",
         "|---|---|---|---|--:|--:|--:|--:|--:|",
     ]
     for entry in entries:
