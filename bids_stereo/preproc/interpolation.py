@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, prange, types, uintp
+from numba import carray, njit, prange, types, uintp
 from numba.core import cgutils
 from numba.extending import intrinsic
 
@@ -44,10 +44,11 @@ def as_voxels(data: Array, method: int) -> tuple[Array, Layout]:
 
 
 def _lanczos_table() -> Array:
-    """Weights (steps + 1, 6) of the voxels -2 to 3 for each fraction; each row sums to one."""
+    """Weights (steps + 1, 8) of the voxels -2 to 3 for each fraction, which sum to one, and zeros."""
     distance = np.linspace(0, 1, _TABLE_STEPS + 1)[:, None] - np.arange(-2, 4)
     weights = np.round(np.sinc(distance) * np.sinc(distance / 3), 12)
-    return (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
+    weights /= weights.sum(axis=1, keepdims=True)
+    return np.pad(weights, [(0, 0), (0, _LANES - _TAPS)]).astype(np.float32)
 
 
 _WEIGHTS = _lanczos_table()
@@ -66,41 +67,55 @@ def _split(position: float) -> tuple[int, Index]:
 
 
 @intrinsic
-def _sum_rows(
-    _: Any, flat: Any, planes: Any, rows: Any, plane_weights: Any, row_weights: Any
-) -> Any:
+def _sum_taps(_: Any, flat: Any, planes: Any, rows: Any, table: Any, steps: Any) -> Any:
     """The weighted sum of the eight values that start at each ``flat[plane + row]``.
 
-    Numba does not turn so short a loop into vector instructions, so they are written out here.
+    ``steps`` are the rows of ``table`` that hold the weights along x, y and z. Numba does not turn
+    so short a loop into vector instructions, so they are written out here.
     """
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(flat)(context, builder, arguments[0]).data
-        planes, rows, *weights = (cgutils.unpack_tuple(builder, part) for part in arguments[1:])
-        vector = ir.VectorType(ir.FloatType(), _LANES)
-        lanes = [ir.IntType(32)(lane) for lane in range(_LANES)]
+        weights = context.make_array(table)(context, builder, arguments[3]).data
+        planes, rows, steps = (cgutils.unpack_tuple(builder, arguments[n]) for n in (1, 2, 4))
+        wx, wy, wz = (builder.gep(weights, [builder.mul(s, s.type(_LANES))]) for s in steps)
+        vector, lane = ir.VectorType(ir.FloatType(), _LANES), ir.IntType(32)
 
-        def load(offset: Any) -> Any:
-            address = builder.bitcast(builder.gep(data, [offset]), vector.as_pointer())
-            return builder.load(address, align=4)
+        def load(address: Any) -> Any:
+            return builder.load(builder.bitcast(address, vector.as_pointer()), align=4)
 
-        def blend(vectors: list[Any], factors: list[Any]) -> Any:
-            total = vector(None)
-            for values, factor in zip(vectors, factors, strict=True):
-                spread = vector(None)
-                for lane in lanes:
-                    spread = builder.insert_element(spread, factor, lane)
+        def shuffle(values: Any, lanes: list[int]) -> Any:
+            return builder.shuffle_vector(values, values, ir.VectorType(lane, _LANES)(lanes))
+
+        def blend(vectors: list[Any], factors: Any) -> Any:
+            total = None
+            for tap, values in enumerate(vectors):
+                factor = builder.load(builder.gep(factors, [lane(tap)]))
+                spread = shuffle(
+                    builder.insert_element(vector(None), factor, lane(0)), [0] * _LANES
+                )
                 term = builder.fmul(values, spread, flags=["contract"])
-                total = builder.fadd(total, term, flags=["contract"])
+                total = term if total is None else builder.fadd(total, term, flags=["contract"])
             return total
 
-        by_plane = [blend([load(builder.add(p, r)) for r in rows], weights[1]) for p in planes]
-        total = blend(by_plane, weights[0])
-        sums = [builder.extract_element(total, lane) for lane in lanes]
-        return context.make_tuple(builder, signature.return_type, sums)
+        starts = [builder.gep(data, [plane]) for plane in planes]
+        by_plane = [blend([load(builder.gep(at, [row])) for row in rows], wy) for at in starts]
+        total = builder.fmul(blend(by_plane, wz), load(wx))
+        for half in (4, 2, 1):
+            total = builder.fadd(total, shuffle(total, [n ^ half for n in range(_LANES)]))
+        return builder.extract_element(total, lane(0))
 
-    result = types.UniTuple(types.float32, _LANES)
-    return result(flat, planes, rows, plane_weights, row_weights), emit
+    return types.float32(flat, planes, rows, table, steps), emit
+
+
+@intrinsic
+def _on_stack(_: Any) -> Any:
+    """Memory for three rows of weights, without the cost of allocating an array."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return cgutils.alloca_once(builder, ir.FloatType(), size=3 * _LANES)
+
+    return types.CPointer(types.float32)(), emit
 
 
 @njit(inline="always")
@@ -115,26 +130,21 @@ def _six_offsets(layout: Layout, axis: int, first: int, base: Index) -> tuple[In
     )
 
 
-@njit(inline="always")
-def _six_weights(step: Index) -> tuple[float, ...]:
-    w = _WEIGHTS
-    return w[step, 0], w[step, 1], w[step, 2], w[step, 3], w[step, 4], w[step, 5]
-
-
 @njit(cache=True, fastmath=_FAST, forceinline=True)
 def _lanczos(flat: Array, layout: Layout, x: float, y: float, z: float) -> float:
     """Needs a contiguous first axis of at least eight voxels."""
     (i, fx), (j, fy), (k, fz) = _split(x), _split(y), _split(z)
     start = min(max(i, 0), layout[0] - _LANES)
     planes, rows = _six_offsets(layout, 2, k, uintp(start)), _six_offsets(layout, 1, j, uintp(0))
-    w, wy, wz = _six_weights(fx), _six_weights(fy), _six_weights(fz)
-    s: Array = _sum_rows(flat, planes, rows, wz, wy)  # type: ignore[call-arg]
     if start == i:
-        return s[0] * w[0] + s[1] * w[1] + s[2] * w[2] + s[3] * w[3] + s[4] * w[4] + s[5] * w[5]
-    total = np.float32(0)
+        return _sum_taps(flat, planes, rows, _WEIGHTS, (fx, fy, fz))  # type: ignore[call-arg]
+    # Near a face, the weights of the taps beyond it go to the face's voxel.
+    table = carray(_on_stack(), (3, _LANES))  # type: ignore[call-arg]
+    for lane in range(_LANES):
+        table[0, lane], table[1, lane], table[2, lane] = 0, _WEIGHTS[fy, lane], _WEIGHTS[fz, lane]
     for a in range(_TAPS):
-        total += w[a] * s[min(max(i + a - start, 0), _LANES - 1)]
-    return total
+        table[0, min(max(i + a - start, 0), _LANES - 1)] += _WEIGHTS[fx, a]
+    return _sum_taps(flat, planes, rows, table, (0, 1, 2))  # type: ignore[call-arg]
 
 
 @njit(cache=True)
@@ -211,6 +221,40 @@ def at_points(
     return values
 
 
+@njit(cache=True, fastmath=_FAST)
+def _plan_axis(positions: Array, low: float, high: float, first: Array, steps: Array) -> None:
+    """`_split` for a row, in vector instructions; ``steps`` is -1 outside ``low`` to ``high``."""
+    for n in range(len(positions)):
+        inside = (positions[n] >= low) & (positions[n] < high)
+        position = positions[n] if inside else 0.0
+        below = np.floor(position)
+        first[n] = np.int32(below) - 2
+        steps[n] = np.int32((position - below) * _TABLE_STEPS + 0.5) if inside else -1
+
+
+@njit(cache=True, fastmath=_FAST)
+def _lanczos_row(flat: Array, layout: Layout, at: Array, plan: Array, out: Array) -> None:
+    """The quick way for points ``at`` (3, n) clear of the x and y faces; NaN for the others."""
+    nx, ny, nz = layout[0], layout[1], layout[2]
+    _plan_axis(at[0], 2.0, nx - _LANES + 3.0, plan[0], plan[3])
+    _plan_axis(at[1], 2.0, ny - 3.0, plan[1], plan[4])
+    _plan_axis(at[2], -_REACH, nz - 1 + _REACH, plan[2], plan[5])
+    rows = _six_offsets(layout, 1, 0, uintp(0))
+    k, planes = 0, _six_offsets(layout, 2, 0, uintp(0))
+    for n in range(len(out)):
+        if (plan[3, n] | plan[4, n] | plan[5, n]) < 0:
+            out[n] = np.nan
+            continue
+        if plan[2, n] != k:
+            k = plan[2, n]
+            planes = _six_offsets(layout, 2, k, uintp(0))
+        steps = uintp(plan[3, n]), uintp(plan[4, n]), uintp(plan[5, n])
+        c = uintp(plan[1, n] * nx + plan[0, n])
+        p = planes
+        starts = p[0] + c, p[1] + c, p[2] + c, p[3] + c, p[4] + c, p[5] + c
+        out[n] = _sum_taps(flat, starts, rows, _WEIGHTS, steps)  # type: ignore[call-arg]
+
+
 @njit(cache=True, parallel=True)
 def on_grid(
     flat: Array,
@@ -226,14 +270,33 @@ def on_grid(
     ``shift`` (z, y, x) is then added along the image's ``axis``; it is unused if that is -1.
     """
     nz, ny, nx = out.shape
-    for row in prange(nz * ny):
-        k, j = np.int64(row) // ny, np.int64(row) % ny
-        for i in range(nx):
-            x, y, z = _moved(out_to_voxels, i, j, k)
-            if axis == 0:
-                x += shift[k, j, i]
-            elif axis == 1:
-                y += shift[k, j, i]
-            elif axis == 2:
-                z += shift[k, j, i]
-            out[k, j, i] = _value_at(flat, layout, x, y, z, method)
+    by_row = method == LANCZOS and layout[3] == 1 and layout[0] >= _LANES
+    for k in prange(nz):
+        at, plan = np.empty((3, nx)), np.empty((6, nx), np.int32)
+        for j in range(ny):
+            for a in range(3):
+                slope = out_to_voxels[a, 0]
+                start = out_to_voxels[a, 1] * j + out_to_voxels[a, 2] * k + out_to_voxels[a, 3]
+                for i in range(nx):
+                    at[a, i] = start + slope * np.int32(i)
+            if axis >= 0:
+                for i in range(nx):
+                    at[axis, i] += shift[k, j, i]
+            if by_row:
+                _lanczos_row(flat, layout, at, plan, out[k, j])
+            for i in range(nx):
+                if not (by_row and np.isfinite(out[k, j, i])):
+                    out[k, j, i] = _value_at(flat, layout, at[0, i], at[1, i], at[2, i], method)
+
+
+@njit(cache=True, parallel=True)
+def scale_by_jacobian(volume: Array, slopes: Array, step: Array) -> None:
+    """Multiply ``volume`` (z, y, x) by 1 + ``step`` . ``slopes`` (3, z, y, x); NaN where it folds."""
+    nz, ny, nx = volume.shape
+    a, b, c, one, nan = step[0], step[1], step[2], np.float32(1), np.float32(np.nan)
+    for k in prange(nz):
+        for j in range(ny):
+            row, dx, dy, dz = volume[k, j], slopes[0, k, j], slopes[1, k, j], slopes[2, k, j]
+            for i in range(nx):
+                jacobian = one + a * dx[i] + b * dy[i] + c * dz[i]
+                row[i] *= jacobian if jacobian > 0 else nan

@@ -9,11 +9,12 @@ of global intensity, the coil's bias (which does not move with the head) and muc
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from bids_stereo.core.space import Array, Grid, Volume, apply_affine
-from bids_stereo.preproc.resample import sample
+from bids_stereo.preproc.motion_patches import patch_grams, read_patches
 from bids_stereo.preproc.rigid import rigid_matrix
 from bids_stereo.preproc.smoothing import smooth_narrow
 
@@ -32,19 +33,22 @@ class Level:
     image: Volume
     support: Volume | None
 
-    def trust(self, points: Array) -> Array:
-        """Weights that fall smoothly to 0 where smoothing reached past a face or into a gap."""
+    def read(self, points: Array, transform: Array, prior: Array) -> tuple[Array, Array]:
+        """Values at moved points (patches, 3, n), less each patch's mean, and their weights.
+
+        The weights fall smoothly from ``prior`` to 0 where smoothing reached past a face or into a
+        gap.
+        """
+        world_to_voxels, *arrays = self._for_kernel
+        return read_patches(*arrays, points, world_to_voxels @ transform, prior)
+
+    @cached_property
+    def _for_kernel(self) -> tuple[Array, ...]:
         grid = self.image.grid
-        to_voxels = np.linalg.inv(grid.affine).astype(np.float32)
-        voxels = to_voxels[:3, :3] @ points.reshape(-1, 3).T.astype(np.float32) + to_voxels[:3, 3:]
-        weight: Array = np.ones(voxels.shape[1], np.float32)
-        for index, count, sigma in zip(voxels, grid.shape, _sigmas(grid).tolist(), strict=True):
-            if count >= _MIN_SLICES:
-                weight *= np.clip(np.minimum(index, count - 1 - index) - 1.25 * sigma, 0, 1)
-        weight = weight.reshape(points.shape[:-1])
-        if self.support is not None:
-            weight *= np.nan_to_num(sample(self.support, points))
-        return weight
+        margins = np.where(np.array(grid.shape) >= _MIN_SLICES, 1.25 * _sigmas(grid), -0.5001)
+        support = np.empty((0, 0, 0)) if self.support is None else self.support.data
+        images = (np.ascontiguousarray(data.T, np.float32) for data in (self.image.data, support))
+        return np.linalg.inv(grid.affine.astype(float)), *images, margins
 
 
 def pyramid(image: Volume) -> list[Level]:
@@ -90,7 +94,7 @@ class Comparison:
 class Patches:
     """What the fit needs of one level of the reference."""
 
-    points: Array  # (patches, n, 3)
+    points: Array  # (patches, 3, n), in mm from the centre, which single precision can hold
     weight: Array  # (patches, n)
     design: Array  # (patches, 2 + modes, n): one, the reference, and its change with each mode
     modes: Array  # (6, modes): rigid parameters that each move the points by 1 voxel RMS
@@ -98,19 +102,15 @@ class Patches:
     tolerance_voxels: float
 
     def compare(self, level: Level, transform: Array) -> Comparison:
-        values, weight = self._read(level, transform)
-        rows = np.concatenate([self.design, values[:, None]], axis=1)
-        gram = ((rows * weight[:, None]) @ rows.transpose(0, 2, 1)).astype(float)
-        count = gram[:, 0, 0]
-        centered = _partial_out_first(gram)
-        left = _partial_out_first(centered)
-        reference_energy, energy = centered[:, 0, 0].sum(), centered[:, -1, -1].sum()
+        sums, left = patch_grams(self.design, *self._read(level, transform))
+        _, reference_energy, energy = sums.sum(axis=0)
         if not (reference_energy > 0 and energy > 0):
             return Comparison(transform, np.inf, np.zeros(self.modes.shape[1]))
         # A patch that fits far worse than the others holds an artefact or an activation.
+        count = sums[:, 0]
         variance = np.maximum(left[:, -1, -1], 0) / np.maximum(count, 1e-6)
         limit = 3 * np.median(variance[count > 0]) + 1e-6 * energy / count.sum()
-        normal = np.tensordot(limit / np.maximum(variance, limit), left, 1)
+        normal = np.einsum("p,pab->ab", limit / np.maximum(variance, limit), left)
         step = np.linalg.lstsq(normal[:-1, :-1], normal[:-1, -1], rcond=1e-5)[0]
         gain = np.sqrt(energy / reference_energy)
         return Comparison(transform, float(left[:, -1, -1].sum() / energy), step / gain)
@@ -136,23 +136,23 @@ class Patches:
         return np.where(weight > 0, values - gain * reference, np.nan)
 
     def _read(self, level: Level, transform: Array) -> tuple[Array, Array]:
-        moved = apply_affine(transform, self.points.reshape(-1, 3)).reshape(self.points.shape)
-        values = sample(level.image, moved)
-        outside = np.isnan(values)
-        weight = self.weight * level.trust(moved)
-        values[outside] = weight[outside] = 0
-        return _centered(values, weight), weight
+        return level.read(self.points, transform @ _translation(self.center_mm), self.weight)
+
+
+def _translation(shift_mm: Array) -> Array:
+    matrix = np.eye(4)
+    matrix[:3, 3] = shift_mm
+    return matrix
+
+
+def _by_axis(points: Array) -> Array:
+    """Points (patches, n, 3) in the form that `Level.read` takes."""
+    return np.ascontiguousarray(points.transpose(0, 2, 1), np.float32)
 
 
 def _centered(values: Array, weight: Array) -> Array:
     total = np.maximum(weight.sum(axis=1, keepdims=True), 1e-6)
     return values - (weight * values).sum(axis=1, keepdims=True) / total
-
-
-def _partial_out_first(gram: Array) -> Array:
-    """Gram matrices (patches, k, k) of the other rows, once the first is regressed out of them."""
-    pivot = np.maximum(gram[:, :1, :1], 1e-9)
-    return gram[:, 1:, 1:] - gram[:, 1:, :1] * gram[:, :1, 1:] / pivot
 
 
 def choose_patches(reference: Volume) -> list[Patches]:
@@ -168,8 +168,7 @@ def _patches(level: Level, max_points: int, tolerance_voxels: float) -> Patches:
     grid, data = level.image.grid, level.image.data
     voxels, real = _tile(grid, spacing=2 if grid.size > 6 * max_points else 1)
     at = tuple(np.moveaxis(voxels, -1, 0))
-    points = apply_affine(grid.affine, voxels)
-    weight = level.trust(points) * real
+    _, weight = level.read(_by_axis(voxels), grid.affine, real.astype(np.float32))
     slopes = [
         np.gradient(data, axis=axis)[at] if count >= _MIN_SLICES else np.zeros(weight.shape)
         for axis, count in enumerate(grid.shape)
@@ -180,7 +179,7 @@ def _patches(level: Level, max_points: int, tolerance_voxels: float) -> Patches:
     energy = np.sum(weight * np.sum(gradient**2, axis=-1), axis=1)
     useful = np.flatnonzero(energy >= min(np.median(energy), 0.05 * np.percentile(energy, 90)))
     kept = np.sort(np.random.default_rng(0).permutation(useful)[: max_points // weight.shape[1]])
-    points, weight, gradient = points[kept], weight[kept], gradient[kept]
+    points, weight, gradient = apply_affine(grid.affine, voxels[kept]), weight[kept], gradient[kept]
 
     center_mm = points.mean(axis=(0, 1))
     modes = _modes(grid, points.reshape(-1, 3) - center_mm)
@@ -188,7 +187,7 @@ def _patches(level: Level, max_points: int, tolerance_voxels: float) -> Patches:
     values = _centered(data[at][kept], weight)
     design = np.dstack([np.ones_like(values), values, change]).transpose(0, 2, 1)
     design = np.ascontiguousarray(design, np.float32)
-    return Patches(points, weight, design, modes, center_mm, tolerance_voxels)
+    return Patches(_by_axis(points - center_mm), weight, design, modes, center_mm, tolerance_voxels)
 
 
 def _tile(grid: Grid, spacing: int) -> tuple[Array, Array]:

@@ -17,6 +17,7 @@ from bids_stereo.preproc.interpolation import (
     as_voxels,
     at_points,
     on_grid,
+    scale_by_jacobian,
 )
 
 Method: TypeAlias = Literal["nearest", "linear", "lanczos"]
@@ -72,20 +73,18 @@ def resample_series(
             "Estimate the motion of this run again.",
         )
     shift, axis = _shift_in_voxels(grid, field_hz, encoding)
-    slopes = {a: np.gradient(shift, axis=2 - a) for a in range(3) if shift.shape[2 - a] > 1}
+    slopes = np.zeros((3, *shift.shape), np.float32)
+    for a in np.flatnonzero(np.array(shift.T.shape) > 1):
+        slopes[a] = np.gradient(shift, axis=2 - a)
     out = np.empty((*grid.shape, count), np.float32, order="F")
     for t in range(count):
         matrix = _between_voxels(grid, grid_to_volumes[t], series)
         volume = out[..., t].T
         on_grid(*as_voxels(series.data[..., t], LANCZOS), matrix, shift, axis, LANCZOS, volume)
-        if slopes:
+        if axis >= 0:
             # One voxel along the scanner's phase axis, in voxels of the grid.
             step = np.linalg.inv(matrix)[:3, axis].astype(np.float32)
-            jacobian = np.ones_like(shift)
-            for a, slope in slopes.items():
-                jacobian += step[a] * slope
-            jacobian[jacobian <= 0] = np.nan
-            volume *= jacobian
+            scale_by_jacobian(volume, slopes, step)
     return Volume(out, grid.affine)
 
 
