@@ -184,7 +184,10 @@ def read_series(path: Path, volumes: int | None = None) -> Volume:
             values = np.frombuffer(raw, dtype).reshape(grid.shape, order="F")
             if slope is not None and (slope, intercept) != (1, 0):
                 values = values * slope + intercept
-            data[..., index] = np.where(np.isinf(values), np.nan, values)
+            volume = data[..., index]
+            volume[...] = values
+            if values.dtype.kind == "f":
+                np.copyto(volume, np.nan, where=np.isinf(volume))
         while stream.read(1 << 24):  # gzip compares its checksum only at the end
             pass
     return Volume(data, grid.affine)

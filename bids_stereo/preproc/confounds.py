@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numba import njit
 
 from bids_stereo.core.errors import Unworkable
 from bids_stereo.core.space import Array, Volume
@@ -24,7 +25,7 @@ _COMPCOR_VARIANCE = 0.5
 _TCOMPCOR_PERCENTILE = 98
 
 _MIN_VOLUMES = 4
-_CHUNK_VALUES = 1 << 20
+_CHUNK_VALUES = 1 << 16  # half a megabyte stays in the cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,7 +158,7 @@ def _samples(data: Array, mask: Array) -> Array:
 
 def _centered_chunks(samples: Array) -> Iterator[Array]:
     """Small groups of voxels less their means, in double precision, to keep memory low."""
-    width = _CHUNK_VALUES // len(samples)
+    width = max(_CHUNK_VALUES // len(samples), 256)
     for start in range(0, samples.shape[1], width):
         chunk = samples[:, start : start + width].astype(float)
         chunk -= chunk.mean(axis=0)
@@ -166,25 +167,42 @@ def _centered_chunks(samples: Array) -> Iterator[Array]:
 
 def _detrended_sd(samples: Array) -> Array:
     trends = np.linalg.qr(np.vander(np.linspace(-1, 1, len(samples)), 3))[0]
-    squares = [
-        np.sum((chunk - trends @ (trends.T @ chunk)) ** 2, axis=0)
-        for chunk in _centered_chunks(samples)
-    ]
+    squares = []
+    for chunk in _centered_chunks(samples):
+        chunk -= trends @ (trends.T @ chunk)
+        squares.append(np.einsum("tv,tv->v", chunk, chunk))
     return np.sqrt(np.concatenate(squares) / (len(samples) - 3))
+
+
+@njit(cache=True, nogil=True)
+def _changes(chunk: Array, robust_sd: Array) -> tuple[Array, float]:
+    """Over the voxels that vary: each step's sum of squares, and the sum of its expected sizes."""
+    steps, lagged, squares = np.zeros(len(chunk) - 1), np.zeros(len(robust_sd)), chunk[0] ** 2
+    for t in range(1, len(chunk)):
+        now, before, total = chunk[t], chunk[t - 1], 0.0
+        for voxel in range(len(robust_sd)):
+            lagged[voxel] += now[voxel] * before[voxel]
+            squares[voxel] += now[voxel] ** 2
+            total += (now[voxel] - before[voxel]) ** 2 if robust_sd[voxel] > 0 else 0.0
+        steps[t - 1] = total
+    varies = robust_sd > 0
+    return steps, np.sum(np.sqrt(2 * (1 - lagged[varies] / squares[varies])) * robust_sd[varies])
 
 
 def _dvars(samples: Array) -> dict[str, Array]:
     """DVARS at a median intensity of 1000, and standardised (Nichols, 2013). Spoils ``samples``."""
     count = len(samples)
     squares, expected, voxels = np.zeros(count - 1), 0.0, 0
+    start = 0
     for chunk in _centered_chunks(samples):
-        ordered = np.sort(chunk, axis=0)
-        robust_sd = (ordered[3 * (count - 1) // 4] - ordered[(count - 1) // 4]) / 1.349
-        chunk, robust_sd = chunk[:, robust_sd > 0], robust_sd[robust_sd > 0]
-        lag_one = np.sum(chunk[1:] * chunk[:-1], axis=0) / np.sum(chunk**2, axis=0)
-        expected += np.sum(np.sqrt(2 * (1 - lag_one)) * robust_sd)
-        squares += np.sum(np.diff(chunk, axis=0) ** 2, axis=1)
-        voxels += len(robust_sd)
+        ordered = samples[:, start : start + chunk.shape[1]].T.copy()
+        ordered.sort()  # rows of single precision sort fastest
+        start += len(ordered)
+        upper, lower = ordered[:, 3 * (count - 1) // 4], ordered[:, (count - 1) // 4]
+        robust_sd = (upper.astype(float) - lower) / 1.349
+        steps, sizes = _changes(chunk, robust_sd)
+        squares, expected = squares + steps, expected + sizes
+        voxels += int(np.count_nonzero(robust_sd))
     if not voxels:
         raise Unworkable(
             "No voxel of the mask changes over time.",

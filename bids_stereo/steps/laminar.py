@@ -17,8 +17,10 @@ from bids_stereo.core.space import Array, Volume
 from bids_stereo.io import names
 from bids_stereo.io.files import sidecar_path, write_json
 from bids_stereo.io.images import read_series, read_volume
+from bids_stereo.io.surface_series import write_vertex_series
 from bids_stereo.io.surfaces import write_vertex_data
 from bids_stereo.preproc.depth import sample_depths
+from bids_stereo.preproc.depth.surfaces import series_by_depth
 from bids_stereo.preproc.resample import Method
 from bids_stereo.preproc.veins import find_veins
 from bids_stereo.reports.figures import slices
@@ -69,11 +71,11 @@ def sample_run(
         return
     series = read_series(run.bold, run.volumes)
     for hemi, cortex in read_surfaces(surfaces).items():
-        for depth in samples:
-            (values,) = sample_depths(series, cortex, [depth], model)
+        by_depth = series_by_depth(series, cortex, samples, model)
+        for depth, values in zip(samples, by_depth, strict=True):
             named = {**run.entities, "hemi": hemi, "desc": depth_label(depth)}
             file = work.output(names.SURFACE_BOLD, named)
-            write_vertex_data(file, values.T, hemi, tr_s=run.tr_s)
+            write_vertex_series(file, values, hemi, run.tr_s)
             about = {
                 "Description": "The preprocessed series, sampled trilinearly at one depth.",
                 "Units": "arbitrary",

@@ -4,13 +4,13 @@ A *fraction* is a share of a column's length. An equivolume *depth* is a share o
 its area grows linearly from the white surface to the pia.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from bids_stereo.core.cortex import Cortex, DepthModel
 from bids_stereo.core.errors import Unworkable
-from bids_stereo.core.space import Array, Volume
+from bids_stereo.core.space import Array, Volume, apply_affine
 from bids_stereo.preproc.mesh import adjacency, smooth, vertex_areas
 from bids_stereo.preproc.resample import Method, sample
 
@@ -48,6 +48,22 @@ def sample_depths(
     values = sample(image, layer_surfaces(cortex, depths, model), method)
     values[:, ~cortex.has_grey] = np.nan
     return values
+
+
+def series_by_depth(
+    series: Volume, cortex: Cortex, depths: Sequence[float], model: DepthModel
+) -> Iterator[Array]:
+    """The linear `sample_depths` of a series, one depth (time, vertices) at a time."""
+    to_voxels, shape = np.linalg.inv(series.affine), np.array(series.grid.shape)
+    for points in layer_surfaces(cortex, depths, model) if depths else ():
+        voxels = apply_affine(to_voxels, points)
+        near = np.flatnonzero(cortex.has_grey & ((voxels > -1) & (voxels < shape)).all(axis=1))
+        # In the order in which the voxels are stored, the samples are read from the cache.
+        near = near[np.argsort(np.floor(voxels[near]) @ np.cumprod([1, *shape[:2]]))]
+        values = np.full((series.data.shape[3], len(points)), np.nan, np.float32)
+        for row, sampled in zip(values, sample(series, points[near]).T, strict=True):
+            row[near] = sampled
+        yield values
 
 
 def pial_shares(cortex: Cortex, model: DepthModel) -> Array:
