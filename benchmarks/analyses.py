@@ -1,16 +1,14 @@
-"""The GLM and decoding beside nilearn and scikit-learn, in CPU time on one thread.
+"""Decoding beside scikit-learn, and the memory of a run's fit, in CPU time on one thread.
 
-python benchmarks/analyses.py [glm] [decoding] [memory] [--permutations N] [--voxels N]
+python benchmarks/analyses.py [decoding] [memory] [--permutations N]
 """
 
 import argparse
 import multiprocessing
-import operator
 import resource
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
-from functools import reduce
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +16,6 @@ from scipy.signal import lfilter
 from threadpoolctl import threadpool_limits
 
 from bids_stereo.analysis.decoding.decode import decode
-from bids_stereo.analysis.glm.contrasts import contrast
 from bids_stereo.analysis.glm.design import make_design
 from bids_stereo.analysis.glm.fit import fit_series
 from bids_stereo.core.events import Events
@@ -55,35 +52,6 @@ def session(voxels):
         noise = lfilter([1], [1, -0.3], rng.standard_normal((VOLUMES, voxels)), axis=0)
         runs.append(((100 + design.task @ truth + noise).astype(np.float32), design))
     return runs
-
-
-def glm(options):
-    """Fit each run once, then one contrast's z in each leave-one-run-out fold."""
-    from nilearn.glm import compute_contrast
-    from nilearn.glm.first_level import mean_scaling, run_glm
-
-    runs = session(options.voxels)
-
-    def folds(fits):
-        return [fits[:run] + fits[run + 1 :] for run in range(RUNS)]
-
-    def ours():
-        fits = [fit_series(*run, "ar1", Glm().delay_limit_s)[0] for run in runs]
-        return [contrast(fold, {"a": 1, "b": -1}).z for fold in folds(fits)]
-
-    def theirs():
-        fits = []
-        for series, design in runs:
-            matrix = np.hstack([design.task, design.nuisance])
-            weights = np.r_[1, -1, np.zeros(matrix.shape[1] - 2)]
-            fits.append(compute_contrast(*run_glm(mean_scaling(series)[0], matrix), weights, "t"))
-        return [reduce(operator.add, fold).z_score() for fold in folds(fits)]
-
-    (own, own_s), (peer, peer_s) = timed(ours), timed(theirs)
-    print(
-        f"GLM, {RUNS} runs of {options.voxels} voxels: {own_s:.2f} s, nilearn {peer_s:.2f} s, "
-        f"ratio {peer_s / own_s:.1f}; z correlates at {np.corrcoef(own[0], peer[0])[0, 1]:.3f}"
-    )
 
 
 def decoding(options):
@@ -152,11 +120,10 @@ def memory(_):
 
 if __name__ == "__main__":
     # Memory comes first, because a child process starts with its parent's peak.
-    parts = {"memory": memory, "glm": glm, "decoding": decoding}
+    parts = {"memory": memory, "decoding": decoding}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--permutations", type=int, default=1000)
-    parser.add_argument("--voxels", type=int, default=100_000)
     options = parser.parse_args()
     with threadpool_limits(1):
         for name in parts:
