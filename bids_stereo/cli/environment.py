@@ -4,9 +4,11 @@ import atexit
 import os
 import shutil
 import tempfile
+from multiprocessing.util import get_temp_dir
 from pathlib import Path
 
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_LONGEST_SOCKET_FOLDER = 70  # a socket's path holds 103 bytes, and multiprocessing adds 32
 _CACHES = {"MPLCONFIGDIR": "matplotlib", "NUMBA_CACHE_DIR": "numba", "NIPYPE_CONFIG_DIR": "nipype"}
 
 
@@ -21,6 +23,18 @@ def prepare_environment() -> None:
         cache = _cache_folder()
         for name, folder in _CACHES.items():
             os.environ.setdefault(name, str(cache / folder))
+    _keep_socket_paths_short()
+
+
+def _keep_socket_paths_short() -> None:
+    """Workers start through a socket in the temporary folder, which a cluster may nest deeply."""
+    usual = tempfile.gettempdir()
+    if len(os.fsencode(usual)) > _LONGEST_SOCKET_FOLDER and os.access("/tmp", os.W_OK):
+        tempfile.tempdir = "/tmp"
+        try:
+            get_temp_dir()  # made once, and remembered
+        finally:
+            tempfile.tempdir = usual
 
 
 def _cache_folder() -> Path:

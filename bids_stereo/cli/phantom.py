@@ -54,9 +54,8 @@ class Brain:
 
     def segmentation(self) -> Segmentation:
         grid = self.t1w.grid.moved(np.linalg.inv(_TO_WORLD))
-        shares = np.stack(
-            [self.head.paint(grid, x) for x in ({"csf": 1, "vein": 1}, {"gm": 1}, {"wm": 1})], -1
-        )
+        tissues = ({"csf": 1.0, "vein": 1.0}, {"gm": 1.0}, {"wm": 1.0})
+        shares = np.stack([self.head.paint(grid, tissue) for tissue in tissues], axis=-1)
         total = shares.sum(axis=-1, keepdims=True)
         inside = total[..., 0] > 0.5
         shares = shares / np.maximum(total, 0.5) * inside[..., None]
