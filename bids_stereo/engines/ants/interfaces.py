@@ -4,7 +4,7 @@ from nipype.interfaces.ants.base import ANTSCommand, ANTSCommandInputSpec
 from nipype.interfaces.base import traits
 
 
-class MotionCorrInputSpec(ANTSCommandInputSpec):  # type: ignore[misc]
+class MotionCorrInputSpec(ANTSCommandInputSpec):
     metric = traits.Str(argstr="--metric %s", mandatory=True)
     transform = traits.Str(argstr="--transform %s", mandatory=True)
     iterations = traits.List(traits.Int, argstr="--iterations %s", sep="x", mandatory=True)
@@ -17,6 +17,6 @@ class MotionCorrInputSpec(ANTSCommandInputSpec):  # type: ignore[misc]
     prefix = traits.Str(argstr="--output %s", mandatory=True)
 
 
-class MotionCorr(ANTSCommand):  # type: ignore[misc]
+class MotionCorr(ANTSCommand):
     _cmd = "antsMotionCorr --dimensionality 3"
     input_spec = MotionCorrInputSpec
