@@ -41,14 +41,12 @@ def find_delay(series: Array, design: Design, rho: float, limit_s: float) -> flo
     most = int(min(limit_s, np.ceil(np.median(np.diff(onsets_s)) / 2) - 1))
     delays_s = np.arange(-most, most + 1.0)
     basis = np.linalg.qr(whiten(design.nuisance, rho))[0]
-
-    def unit_length(columns: Array) -> Array:
-        columns = without(basis.astype(columns.dtype), whiten(columns, rho))
-        return columns / np.sqrt(sum_of_squares(columns) + 1e-30)
-
     common = np.column_stack([design.responses(delay).sum(axis=1) for delay in delays_s])
-    templates = unit_length(common).T.astype(series.dtype)
-    explained = np.maximum(templates @ unit_length(series), 0) ** 2
+    templates = without(basis, whiten(common, rho))
+    templates /= np.sqrt(sum_of_squares(templates) + 1e-30)
+    white, basis = whiten(series, rho), basis.astype(series.dtype)
+    left = remaining_squares(basis, white, sum_of_squares(white), sum_of_squares(basis.T @ white))
+    explained = np.maximum(templates.T.astype(series.dtype) @ white, 0) ** 2 / (left + 1e-30)
     responsive = explained.max(axis=0) > 25 / (25 + len(basis) - basis.shape[1] - 1)
     total = explained[:, responsive].sum(axis=1)
     if responsive.sum() < max(10, len(responsive) / 200) or total.max() < 1.25 * total[most]:
