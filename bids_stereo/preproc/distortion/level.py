@@ -13,7 +13,13 @@ from scipy import linalg, ndimage
 from scipy.sparse.linalg import LinearOperator, cg
 
 from bids_stereo.core.space import Array, Grid
-from bids_stereo.preproc.distortion.spline import Basis, sample_with_gradient
+from bids_stereo.preproc.distortion.kernels import (
+    along_motions,
+    displaced,
+    mixed,
+    sample_with_gradient,
+)
+from bids_stereo.preproc.distortion.spline import Basis, blurred
 from bids_stereo.preproc.rigid import rigid_matrix
 
 POSE_SIZE = 6
@@ -91,6 +97,9 @@ class Level:
         self.setup, self.sharp = setup, sharp
         grid, blur_mm = setup.grid, blur * setup.phase_voxel_mm
         stride = np.maximum(1, 1.5 * _blur_voxels(grid, blur_mm) + 0.6).astype(int)
+        # The sampler blurs too, so where knots are many voxels apart every other voxel will do.
+        if not sharp:
+            stride = np.maximum(stride, 1 + _oversampled(grid))
         finest_mm = np.maximum(FINEST_KNOT_MM, FINEST_KNOT_VOXELS * grid.voxel_mm)
         self.basis = Basis(grid, np.maximum(finest_mm, 3 * blur_mm), stride)
         self.shape = tuple(len(at) for at in self.basis.voxels)
@@ -103,9 +112,7 @@ class Level:
         self.stiffness = share * np.array([bending] + [gain] * (len(poses) - 1), np.float32)
         self.blurs = [_blur_voxels(Grid(s.data.shape, s.affine), blur_mm) for s in setup.scans]
         self.images = [
-            ndimage.gaussian_filter(scan.data, sigma, mode="nearest", truncate=3)
-            if not sharp
-            else _sharpened(scan)
+            _sharpened(scan) if sharp else blurred(scan.data, sigma)
             for scan, sigma in zip(setup.scans, self.blurs, strict=True)
         ]
         steps = np.array([setup.step_on_grid(i, pose) for i, pose in enumerate(poses)])
@@ -134,22 +141,19 @@ class Level:
                 break
         return np.array([self.basis.whole(c) for c in state.coefficients]), state.poses
 
-    def _moved(self, matrix: Array) -> Array:
-        matrix = matrix.astype(np.float32)
-        return matrix[:3, :3] @ self.voxels + matrix[:3, 3:]
-
-    def _expand(self, coefficients: Array) -> Array:
-        return np.array([self.basis.expand(coefficients[m], a).ravel() for m, a in self.parts])
+    def _expand(self, coefficients: Array) -> list[Array]:
+        return [self.basis.expand(coefficients[m], along).ravel() for m, along in self.parts]
 
     def _evaluate(self, coefficients: Array, poses: Array) -> _State:
-        shift, slopes, gains = np.split(self._expand(coefficients), [1, 1 + len(self.axes)])
+        parts = np.array(self._expand(coefficients))
+        shift, slopes, gains = np.split(parts, [1, 1 + len(self.axes)])
         shift_mm, strain = shift[0], np.dot(self.steps, slopes)
         gains = np.exp(np.clip(np.dot(self.contrasts.T, gains), -5, 5))
         inside = np.ones_like(shift_mm)
         samples = []
         for index, scan in enumerate(self.setup.scans):
-            voxels = self._moved(self.setup.to_scan(index, poses[index]))
-            voxels += scan.step.astype(np.float32)[:, None] * shift_mm
+            matrix = self.setup.to_scan(index, poses[index]).astype(np.float32)
+            voxels = displaced(matrix, self.voxels, scan.step.astype(np.float32), shift_mm)
             samples.append(sample_with_gradient(self.images[index], voxels) * gains[index])
             inside *= _inside(scan, voxels, self.blurs[index])
         corrected = np.array([sample[0] for sample in samples]) * (1 + strain)
@@ -192,12 +196,11 @@ class Level:
         """Derivatives (6, n) of one corrected scan by its pose."""
         rigid, tiny = state.poses[index], 1e-5
         here = self.setup.to_scan(index, rigid)
-        gradient = state.samples[index][1:] * (1 + state.strain[index])
-        columns = [
-            np.einsum("an,an->n", gradient, self._moved((there - here) / tiny))
-            for there in (self.setup.to_scan(index, rigid + tiny * unit) for unit in np.eye(6))
-        ]
-        return np.array(columns)
+        there = np.array([self.setup.to_scan(index, rigid + tiny * unit) for unit in np.eye(6)])
+        motions = ((there - here) / tiny).astype(np.float32)
+        return along_motions(
+            motions, self.voxels, state.samples[index][1:], 1 + state.strain[index]
+        )
 
     def _collect(self, parts: Array) -> Array:
         """The transpose of ``_expand``."""
@@ -231,57 +234,63 @@ class Level:
         for step, strained in zip(self.steps, excess != 0, strict=True):
             local[slopes, slopes, strained] += STRAIN_WEIGHT * np.outer(step, step)[..., None]
 
+        gradient = self._collect(pull) + self.stiffness * state.coefficients
+        poses = np.zeros_like(state.poses)
+        if self.sharp:
+            return self._solve_normal(local, gradient, None), poses
+
+        # The poses are eliminated from the normal equations, and follow from the field.
         columns = np.vstack([self._pose_columns(state, i) for i in scans[1:]]) * root
         mixes = np.repeat(self.contrasts[:, 1:], POSE_SIZE, axis=1)
         prior = self.setup.pose_precision * weight.size
-        coupling = [
-            self._collect(np.tensordot(mix, rows, 1) * column).ravel()
-            for mix, column in zip(mixes.T, columns, strict=True)
-        ]
-        field, poses = self._solve_normal(
-            local,
-            np.array(coupling, float),
-            (columns @ columns.T) * (mixes.T @ mixes) + prior,
-            self._collect(pull) + self.stiffness * state.coefficients,
-            np.sum((columns @ residual.T) * mixes.T, axis=1) + prior @ state.poses[1:].ravel(),
+        coupling = np.array(
+            [
+                self._collect(np.tensordot(mix, rows, 1) * column).ravel()
+                for mix, column in zip(mixes.T, columns, strict=True)
+            ]
         )
-        return field, np.vstack([np.zeros(POSE_SIZE), poses.reshape(-1, POSE_SIZE)])
+        lower = np.linalg.cholesky((columns @ columns.T.astype(float)) * (mixes.T @ mixes) + prior)
+        whiten = np.linalg.inv(lower)
+        pose_gradient = whiten @ (
+            np.sum((columns @ residual.T) * mixes.T, axis=1) + prior @ state.poses[1:].ravel()
+        )
+        coupling = whiten.astype(np.float32) @ coupling
+        gradient -= (pose_gradient.astype(np.float32) @ coupling).reshape(gradient.shape)
+        field = self._solve_normal(local, gradient, coupling)
+        poses[1:] = (-(pose_gradient + coupling @ field.ravel()) @ whiten).reshape(-1, POSE_SIZE)
+        return field, poses
 
-    def _solve_normal(
-        self,
-        local: Array,
-        coupling: Array,
-        pose_block: Array,
-        gradient: Array,
-        pose_gradient: Array,
-    ) -> tuple[Array, Array]:
-        """Eliminate the poses, and solve for the coefficients by conjugate gradients."""
-        pose_inverse = np.zeros_like(pose_block) if self.sharp else np.linalg.inv(pose_block)
+    def _solve_normal(self, local: Array, gradient: Array, coupling: Array | None) -> Array:
+        """The step of the maps, by conjugate gradients; ``coupling`` is to whitened poses."""
 
         def product(flat: Array) -> Array:
-            trial = flat.reshape(gradient.shape).astype(np.float32)
-            pushed = np.einsum("abn,bn->an", local, self._expand(trial))
-            result = self._collect(pushed) + self.stiffness * trial
-            return result.ravel() - pose_inverse @ (coupling @ flat) @ coupling
+            trial = flat.reshape(gradient.shape)
+            pushed = mixed(local, tuple(self._expand(trial)))
+            result = (self._collect(pushed) + self.stiffness * trial).ravel()
+            return result if coupling is None else result - (coupling @ flat) @ coupling
 
         diagonal = self.stiffness + 1e-9
         for part, (index, along) in enumerate(self.parts):
             diagonal[index] += local[part, part].mean() * self.basis.energy(along)
         size = (gradient.size, gradient.size)
         field, _ = cg(
-            LinearOperator(size, product, dtype=float),
-            pose_inverse @ pose_gradient @ coupling - gradient.ravel(),
-            M=LinearOperator(size, lambda flat: flat / diagonal.ravel(), dtype=float),
+            LinearOperator(size, product, dtype=np.float32),
+            -gradient.ravel(),
+            M=LinearOperator(size, lambda flat: flat / diagonal.ravel(), dtype=np.float32),
             rtol=0.02,
             maxiter=CG_STEPS,
         )
-        poses = -pose_inverse @ (pose_gradient + coupling @ field)
-        return field.reshape(gradient.shape).astype(np.float32), poses
+        return field.reshape(gradient.shape)
 
 
 def _blur_voxels(grid: Grid, blur_mm: float) -> Array:
     """The blur along each axis, kept small across a thin slab."""
     return np.minimum(blur_mm / grid.voxel_mm, np.array(grid.shape) / 10)
+
+
+def _oversampled(grid: Grid) -> Array:
+    """The axes that keep two samples a knot, and eight in all, at every other voxel."""
+    return (4 * grid.voxel_mm <= FINEST_KNOT_MM) & (np.array(grid.shape) >= 16)
 
 
 def _sharpened(scan: Scan) -> Array:

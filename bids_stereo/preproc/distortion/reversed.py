@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy import linalg, ndimage
+from threadpoolctl import threadpool_limits
 
 from bids_stereo.core.errors import Unworkable
 from bids_stereo.core.space import Array, Grid, PhaseEncoding, Volume
@@ -57,20 +58,29 @@ def field_from_reversed(scans: Sequence[tuple[Volume, PhaseEncoding]]) -> FieldM
         _pose_precision(mm_per_hz, pair),
         max(LEAST_MISFIT, MISFIT_PER_NOISE * noise),
     )
-    maps = np.zeros((len(scans), *grid.shape), np.float32)
-    poses = np.zeros((len(scans), POSE_SIZE))
-    for blur, iterations in SCHEDULE:
-        if blur <= grid.shape[axis] / 16 or blur <= 1:
-            maps, poses = Level(setup, blur, poses).solve(maps, poses, iterations)
-    if grid.voxel_mm.max() > COARSE_VOXEL_MM and noise < MOST_SHARP_NOISE:
-        maps, poses = Level(setup, 0.0, poses, sharp=True).solve(maps, poses, SHARP_STEPS)
+    # The products are too small to gain from threads, which could change their rounding.
+    with threadpool_limits(1, "blas"):
+        shift_mm, poses = _fit(setup, axis, noise)
     steps = np.array([setup.step_on_grid(i, pose) for i, pose in enumerate(poses)])
-    field_hz = (unfold(maps[0], steps) * hz_per_mm).astype(np.float32)
+    field_hz = (unfold(shift_mm, steps) * hz_per_mm).astype(np.float32)
     corrected = tuple(
         _correct(image, encoding, grid, rigid_matrix(pose, setup.center_mm), field_hz)
         for (image, encoding), pose in zip(scans, poses, strict=True)
     )
     return FieldMap(Volume(field_hz, grid.affine), _average(corrected), corrected)
+
+
+def _fit(setup: Setup, axis: int, noise: float) -> tuple[Array, Array]:
+    """The shift in mm and the poses, from coarse to fine."""
+    grid, count = setup.grid, len(setup.scans)
+    maps = np.zeros((count, *grid.shape), np.float32)
+    poses = np.zeros((count, POSE_SIZE))
+    for blur, iterations in SCHEDULE:
+        if blur <= grid.shape[axis] / 16 or blur <= 1:
+            maps, poses = Level(setup, blur, poses).solve(maps, poses, iterations)
+    if grid.voxel_mm.max() > COARSE_VOXEL_MM and noise < MOST_SHARP_NOISE:
+        maps, poses = Level(setup, 0.0, poses, sharp=True).solve(maps, poses, SHARP_STEPS)
+    return maps[0], poses
 
 
 def _opposed_pair(mm_per_hz: Array, encodings: list[PhaseEncoding]) -> tuple[int, int]:

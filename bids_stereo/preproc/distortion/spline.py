@@ -1,10 +1,9 @@
-"""Cubic B-splines: a separable basis for the field, and a sampler for the scans."""
+"""A separable basis of cubic B-splines for the field."""
 
 from functools import reduce
 
-import numba
 import numpy as np
-from scipy import linalg
+from scipy import linalg, ndimage
 from scipy.interpolate import BSpline
 
 from bids_stereo.core.space import Array, Grid
@@ -16,9 +15,26 @@ LEVELLING_MM = 60.0
 def separable(matrices: list[Array], data: Array) -> Array:
     """Multiply each axis of a 3D array by its own matrix."""
     x, y, z = matrices
+    # The short last axis is the cheapest, so it is taken where the array is largest.
+    shrinks = len(z) < data.shape[2]
+    if shrinks:
+        data = y @ _last_axis(z, data)
     data = (x @ data.reshape(data.shape[0], -1)).reshape(len(x), *data.shape[1:])
-    data = y @ data
-    return (data.reshape(-1, data.shape[2]) @ z.T).reshape(len(x), len(y), len(z))
+    return data if shrinks else _last_axis(z, y @ data)
+
+
+def _last_axis(matrix: Array, data: Array) -> Array:
+    flat = data.reshape(-1, data.shape[2]) @ np.ascontiguousarray(matrix.T)
+    return flat.reshape(*data.shape[:2], len(matrix))
+
+
+def blurred(data: Array, sigma: Array) -> Array:
+    """A Gaussian blur with the edges repeated; matrix products outrun SciPy's filter."""
+    matrices = [
+        ndimage.gaussian_filter(np.eye(n, dtype=np.float32), (s, 0), mode="nearest", truncate=3)
+        for n, s in zip(data.shape, sigma, strict=True)
+    ]
+    return separable(matrices, data)
 
 
 class Basis:
@@ -38,6 +54,10 @@ class Basis:
         self._whole = [values for values, _, _, _ in axes]
         self._values = [a[0][at] for a, at in zip(axes, self.voxels, strict=True)]
         self._slopes = [a[1][at] for a, at in zip(axes, self.voxels, strict=True)]
+        self._transposed = {
+            along: [np.ascontiguousarray(m.T) for m in self._matrices(along)]
+            for along in (None, 0, 1, 2)
+        }
         first = np.ix_(*(a[2] for a in axes))
         second = np.ix_(*(a[3] for a in axes))
         mixed = first[0] * first[1] + first[0] * first[2] + first[1] * first[2]
@@ -52,7 +72,7 @@ class Basis:
 
     def collect(self, values: Array, along: int | None = None) -> Array:
         """The transpose of ``expand``."""
-        return separable([m.T for m in self._matrices(along)], values)
+        return separable(self._transposed[along], values)
 
     def energy(self, along: int | None = None) -> Array:
         """Each mode's sum of squares under ``expand``."""
@@ -87,52 +107,3 @@ def _modes(size: int, voxel_mm: float, knot_mm: float) -> tuple[Array, Array, Ar
         np.abs(np.sum(mix * (slope_energy @ mix), axis=0)),
         np.abs(np.sum(mix * (curve_energy @ mix), axis=0)),
     )
-
-
-@numba.njit(cache=True, fastmath=True, inline="always")
-def _taps(position: float, size: int) -> tuple:
-    """Four voxel indices, their spline weights and the weights' derivatives."""
-    position = min(max(position, -2.0), size + 1.0)
-    base = int(position + 2.0) - 2
-    t = position - base
-    s = 1.0 - t
-    last = size - 1
-    index = (
-        min(max(base - 1, 0), last),
-        min(max(base, 0), last),
-        min(max(base + 1, 0), last),
-        min(max(base + 2, 0), last),
-    )
-    weight = (s**3 / 6, 2 / 3 - t * t * (1 - t / 2), 2 / 3 - s * s * (1 - s / 2), t**3 / 6)
-    return index, weight, (-s * s / 2, t * (1.5 * t - 2), s * (2 - 1.5 * s), t * t / 2)
-
-
-@numba.njit(cache=True, fastmath=True)
-def sample_with_gradient(image: Array, voxels: Array) -> Array:
-    """Value and three derivatives (4, n) at ``voxels`` (3, n), with the edges repeated.
-
-    The image's values serve as spline coefficients. That blurs by 0.58 voxel, but nearly equally
-    at every position, so a fit cannot lower its noise by shifting half a voxel.
-    """
-    out = np.empty((4, voxels.shape[1]), np.float32)
-    for n in range(voxels.shape[1]):
-        ix, wx, dx = _taps(voxels[0, n], image.shape[0])
-        iy, wy, dy = _taps(voxels[1, n], image.shape[1])
-        iz, wz, dz = _taps(voxels[2, n], image.shape[2])
-        value = gx = gy = gz = 0.0
-        for i in range(4):
-            plane = plane_y = plane_z = 0.0
-            for j in range(4):
-                x, y = np.uint64(ix[i]), np.uint64(iy[j])
-                a, b = image[x, y, np.uint64(iz[0])], image[x, y, np.uint64(iz[1])]
-                c, d = image[x, y, np.uint64(iz[2])], image[x, y, np.uint64(iz[3])]
-                line = wz[0] * a + wz[1] * b + wz[2] * c + wz[3] * d
-                plane += wy[j] * line
-                plane_y += dy[j] * line
-                plane_z += wy[j] * (dz[0] * a + dz[1] * b + dz[2] * c + dz[3] * d)
-            value += wx[i] * plane
-            gx += dx[i] * plane
-            gy += wx[i] * plane_y
-            gz += wx[i] * plane_z
-        out[0, n], out[1, n], out[2, n], out[3, n] = value, gx, gy, gz
-    return out

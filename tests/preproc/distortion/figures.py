@@ -20,7 +20,7 @@ from bids_stereo.preproc.distortion import (
     place_field,
     unwarp,
 )
-from bids_stereo.preproc.distortion.spline import sample_with_gradient
+from bids_stereo.preproc.distortion.kernels import sample_with_gradient
 from bids_stereo.preproc.masks import head_mask
 from bids_stereo.preproc.resample import resample
 from bids_stereo.simulate.dataset import simulate

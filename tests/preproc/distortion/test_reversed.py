@@ -1,11 +1,13 @@
+import numba
 import numpy as np
 import pytest
 from scipy import ndimage
+from threadpoolctl import threadpool_limits
 
 from bids_stereo.core.errors import Unworkable
 from bids_stereo.core.space import PHASE_DIRECTIONS, PhaseEncoding, Volume
 from bids_stereo.preproc.distortion import field_from_reversed
-from bids_stereo.preproc.distortion.spline import sample_with_gradient
+from bids_stereo.preproc.distortion.kernels import sample_with_gradient
 from tests.preproc.distortion import figures
 from tests.preproc.distortion.phantom import (
     READOUT_S,
@@ -90,6 +92,18 @@ def test_storage_and_intensity_units_do_not_matter(scans):
     other = [scans[0], (image.like(image.data * 1e-4), PhaseEncoding("i", READOUT_S))]
     gap_hz = field_from_reversed(other).field_hz.data - field_from_reversed(scans).field_hz.data
     assert np.abs(gap_hz[bright(scans[0][0])]).max() * READOUT_S < 0.02
+
+
+def test_the_number_of_threads_does_not_matter(scans):
+    before, fields = numba.get_num_threads(), []
+    try:
+        for threads in (1, 2):
+            numba.set_num_threads(min(threads, numba.config.NUMBA_NUM_THREADS))
+            with threadpool_limits(threads):
+                fields.append(field_from_reversed(scans).field_hz.data)
+    finally:
+        numba.set_num_threads(before)
+    np.testing.assert_array_equal(*fields)
 
 
 def test_another_grid_and_readout_time(scans):
