@@ -44,7 +44,7 @@ def as_voxels(data: Array, method: int) -> tuple[Array, Layout]:
 
 
 def _lanczos_table() -> Array:
-    """Weights (steps + 1, 8) of the voxels -2 to 3 for each fraction, which sum to one, and zeros."""
+    """Weights (steps + 1, 8) of the voxels -2 to 3 for each fraction, summing to 1, then zeros."""
     distance = np.linspace(0, 1, _TABLE_STEPS + 1)[:, None] - np.arange(-2, 4)
     weights = np.round(np.sinc(distance) * np.sinc(distance / 3), 12)
     weights /= weights.sum(axis=1, keepdims=True)
@@ -291,7 +291,7 @@ def on_grid(
 
 @njit(cache=True, parallel=True)
 def scale_by_jacobian(volume: Array, slopes: Array, step: Array) -> None:
-    """Multiply ``volume`` (z, y, x) by 1 + ``step`` . ``slopes`` (3, z, y, x); NaN where it folds."""
+    """Multiply ``volume`` (z, y, x) by 1 + ``step`` . ``slopes`` (3, z, y, x); NaN at a fold."""
     nz, ny, nx = volume.shape
     a, b, c, one, nan = step[0], step[1], step[2], np.float32(1), np.float32(np.nan)
     for k in prange(nz):

@@ -39,8 +39,8 @@ class Level:
         The weights fall smoothly from ``prior`` to 0 where smoothing reached past a face or into a
         gap.
         """
-        world_to_voxels, *arrays = self._for_kernel
-        return read_patches(*arrays, points, world_to_voxels @ transform, prior)
+        world_to_voxels, image, support, margins = self._for_kernel
+        return read_patches(image, support, margins, points, world_to_voxels @ transform, prior)
 
     @cached_property
     def _for_kernel(self) -> tuple[Array, ...]:
