@@ -103,6 +103,8 @@ def run(interface: Any, environment: Mapping[str, str] | None = None) -> Finishe
     command = interface.cmdline
     result = interface.run(ignore_exception=True)
     runtime = result.runtime
+    if (getattr(runtime, "traceback", None) or "").rstrip().endswith("KeyboardInterrupt"):
+        raise KeyboardInterrupt  # Nipype takes a stop for the program's failure, and goes on
     printed = (getattr(runtime, name, None) or "" for name in ("stdout", "stderr"))
     finished = Finished(command, "\n".join(printed), result.outputs)
     if code := getattr(runtime, "returncode", None):

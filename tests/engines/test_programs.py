@@ -68,6 +68,15 @@ def test_a_program_gets_whole_paths_and_its_threads_in_an_awkward_setting(stand_
     assert (Path.cwd(), folder.exists()) == (before, False)
 
 
+def test_a_stop_is_not_taken_for_a_failure(stand_in, monkeypatch):
+    def stopped(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(CommandLine, "_run_interface", stopped)
+    with programs.scratch(), pytest.raises(KeyboardInterrupt):
+        programs.run(stand_in("true"))
+
+
 def shifted(mm):
     matrix = np.eye(4)
     matrix[0, 3] = mm
