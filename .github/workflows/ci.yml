@@ -27,6 +27,7 @@ jobs:
         run: |
           mkdir "$RUNNER_TEMP/data"
           curl --fail --location --retry 3 "$URL" | tar -xz -C "$RUNNER_TEMP/data"
+      - uses: mamba-org/setup-micromamba@v2
       - run: .ci/run
         env:
           BIDS_STEREO_TEST_DATA: ${{ runner.temp }}/data

@@ -20,7 +20,7 @@ from bids_stereo.preproc.motion import Motion, estimate_motion
 from bids_stereo.preproc.resample import resample_series
 from bids_stereo.preproc.rigid import displacement_mm, rigid_matrix
 
-_SLOW = {"ants": 6}  # Volumes of a run, spread over it, for a peer that would take minutes.
+_SLOW = {"ants": 4}  # Volumes of a run, spread over it, for a peer that would take minutes.
 _MOVE = np.array([1.5, 1.5, 1.5, 0.015, 0.015, 0.015])  # The largest known move, in mm and radians.
 _CROP = 2  # Slices at each face that a known move fills with tissue that was never measured.
 

@@ -14,8 +14,8 @@ from bids_stereo.io.images import write_image
 from bids_stereo.preproc.coregister import Placement, coregister, tolerance_mm
 from bids_stereo.preproc.distortion import FieldMap
 from bids_stereo.preproc.distortion.fieldmap import require_image
-from bids_stereo.preproc.distortion.reversed import _average, _correct, _opposed_pair
-from bids_stereo.preproc.motion import _REFERENCE_VOLUMES, Motion, _check
+from bids_stereo.preproc.distortion.reversed import average_scans, correct_scan, opposed_pair
+from bids_stereo.preproc.motion import REFERENCE_VOLUMES, Motion, check_series
 from bids_stereo.preproc.resample import resample
 
 RAS_TO_LPS = np.diag([-1.0, -1.0, 1.0, 1.0])  # and back; ITK and DICOM use LPS
@@ -52,7 +52,7 @@ def write_upright(name: str, image: Volume) -> Path:
 
 def motion_target(series: Volume, skip: int) -> Volume:
     """The steady-state volume to align a run to: the nearest to the median, so a still one."""
-    _check(series, skip)
+    check_series(series, skip)
     chosen = _sample(series, skip)
     coarse = np.nan_to_num(series.data[::2, ::2, :, chosen]).astype(np.float32)
     coarse = ndimage.uniform_filter(coarse, (2, 2, 1, 1))
@@ -77,7 +77,7 @@ def motion_from(series: Volume, reference_to_volumes: Array, skip: int) -> Motio
 def _sample(series: Volume, skip: int) -> list[int]:
     """Steady-state volumes at random, since a regular sample could fall in step with the task."""
     shuffled = np.random.default_rng(0).permutation(np.arange(skip, series.data.shape[3]))
-    return sorted(shuffled[:_REFERENCE_VOLUMES].tolist())
+    return sorted(shuffled[:REFERENCE_VOLUMES].tolist())
 
 
 def opposed_pair(scans: Sequence[tuple[Volume, PhaseEncoding]]) -> tuple[int, int]:
@@ -90,7 +90,7 @@ def opposed_pair(scans: Sequence[tuple[Volume, PhaseEncoding]]) -> tuple[int, in
                 "Give TotalReadoutTime in seconds.",
             )
     mm_per_hz = np.array([im.affine[:3, e.axis] * e.voxels_per_hz for im, e in scans])
-    return _opposed_pair(mm_per_hz, [encoding for _, encoding in scans])
+    return opposed_pair(mm_per_hz, [encoding for _, encoding in scans])
 
 
 def fieldmap_from(
@@ -105,10 +105,10 @@ def fieldmap_from(
     places = [np.eye(4)] * len(scans) if field_to_scans is None else field_to_scans
     hz = np.asarray(field_hz.data, np.float32)
     corrected = tuple(
-        _correct(image, encoding, field_hz.grid, place, hz)
+        correct_scan(image, encoding, field_hz.grid, place, hz)
         for (image, encoding), place in zip(scans, places, strict=True)
     )
-    return FieldMap(field_hz.like(hz), _average(corrected), corrected)
+    return FieldMap(field_hz.like(hz), average_scans(corrected), corrected)
 
 
 def placement_from(

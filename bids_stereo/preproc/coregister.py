@@ -45,7 +45,7 @@ def coregister(
     ``start`` is a guess of ``epi_to_t1w`` that is better founded than the headers, so it is kept
     if the images show no distinct fit. Its scales and shears are dropped.
     """
-    first = np.eye(4) if start is None else _nearest_rigid(start, epi.grid.center_mm)
+    first = np.eye(4) if start is None else nearest_rigid(start, epi.grid.center_mm)
     fit = register(epi, t1w, same_contrast=False, start=first)
     head_mm = epi.grid.points(head_mask(epi))
     placed = Placement(fit.fixed_to_moving, fit.error_mm, head_mm, fit, None, fit.doubts)
@@ -128,7 +128,7 @@ def start_from_bridge(epi: Volume, bridge: Volume, t1w: Volume) -> tuple[Array |
     return epi_to_t1w, "The fit started from the slab's place in the whole-brain EPI."
 
 
-def _nearest_rigid(matrix: Array, center_mm: Array) -> Array:
+def nearest_rigid(matrix: Array, center_mm: Array) -> Array:
     left, _, right = np.linalg.svd(matrix[:3, :3])
     rigid = np.eye(4)
     rigid[:3, :3] = left @ right

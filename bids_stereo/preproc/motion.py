@@ -10,7 +10,7 @@ from bids_stereo.core.space import Array, Volume
 from bids_stereo.preproc.motion_fit import Comparison, Level, Patches, choose_patches, fit, pyramid
 from bids_stereo.preproc.resample import resample
 
-_REFERENCE_VOLUMES = 16  # Divides the noise by four.
+REFERENCE_VOLUMES = 16  # Divides the noise by four.
 _SEARCH_VOXELS = 5
 
 
@@ -31,11 +31,11 @@ def estimate_motion(series: Volume, *, skip: int = 0) -> Motion:
     only motion within the plane is estimated. Voxels that are zero throughout count as unmeasured,
     because the edge of a mask does not move with the head.
     """
-    _check(series, skip)
+    check_series(series, skip)
     count = series.data.shape[3]
     # A regular sample could fall in step with the task's blocks.
     shuffled = np.random.default_rng(0).permutation(np.arange(skip, count))
-    chosen = sorted(shuffled[:_REFERENCE_VOLUMES].tolist())
+    chosen = sorted(shuffled[:REFERENCE_VOLUMES].tolist())
     run = _Run.of(series, chosen)
     pyramids = {t: pyramid(run.volume(t)) for t in chosen}
 
@@ -52,7 +52,7 @@ def estimate_motion(series: Volume, *, skip: int = 0) -> Motion:
     return Motion(series.like(image), np.array([result.transform for result in final.values()]))
 
 
-def _check(series: Volume, skip: int) -> None:
+def check_series(series: Volume, skip: int) -> None:
     shape = series.data.shape
     if len(shape) != 4 or not 0 <= skip < shape[3]:
         raise Unworkable(

@@ -18,11 +18,11 @@ from bids_stereo.preproc.motion_patches import patch_grams, read_patches
 from bids_stereo.preproc.rigid import rigid_matrix
 from bids_stereo.preproc.smoothing import smooth_narrow
 
-_SIGMA_VOXELS = 0.8  # Enough to make linear interpolation accurate to about 0.01 voxel.
+_SIGMA_VOXELS = 1.0  # Enough to make linear interpolation accurate to about 0.01 voxel.
 _MIN_SLICES = 4  # With fewer, motion through the plane cannot be measured.
-_PATCH_SIDE = 5
+_PATCH_SIDE = 10
 _MAX_STEPS = 20
-_FINE_POINTS, _COARSE_POINTS = 50_000, 8_000
+_FINE_POINTS, _COARSE_POINTS = 150_000, 24_000
 _FINE_TOLERANCE_VOXELS, _COARSE_TOLERANCE_VOXELS = 0.005, 0.03
 
 

@@ -107,7 +107,7 @@ class StepInterface(SimpleInterface):
     def _run_interface(self, runtime: Any) -> Any:
         call: Call = self.inputs.call
         _reset_peak_memory()
-        started, cpu_started = time.perf_counter(), time.process_time()
+        started, cpu_started = time.perf_counter(), _cpu_seconds()
         numba.set_num_threads(min(call.threads, numba.config.NUMBA_NUM_THREADS))  # type: ignore[attr-defined]
         before = set(call.work.root.rglob("*"))
         try:
@@ -123,7 +123,7 @@ class StepInterface(SimpleInterface):
         made = [path for path in call.work.root.rglob("*") if path.is_file() and path not in before]
         receipt = Receipt(
             seconds=time.perf_counter() - started,
-            cpu_seconds=time.process_time() - cpu_started,
+            cpu_seconds=_cpu_seconds() - cpu_started,
             peak_mb=_peak_memory_mb(),
             files={str(path.relative_to(call.work.root)): _stamp(path) for path in made},
             span_s=span_s,
@@ -186,6 +186,12 @@ def read_receipt(root: Path) -> Receipt | None:
     except (OSError, ValueError, TypeError):
         return None
     return receipt if intact else None
+
+
+def _cpu_seconds() -> float:
+    """Of this process, and of the programs that it has run."""
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + children.ru_utime + children.ru_stime
 
 
 def _reset_peak_memory() -> None:

@@ -14,7 +14,7 @@ from bids_stereo.engines.checks import check_affine
 from bids_stereo.engines.convert import SEED, placement_from, to_upright, write_upright
 from bids_stereo.engines.programs import run, scratch, threads
 from bids_stereo.io.transforms import read_transform, write_itk
-from bids_stereo.preproc.coregister import Placement, _nearest_rigid
+from bids_stereo.preproc.coregister import Placement, nearest_rigid
 from bids_stereo.preproc.distortion.fieldmap import require_image
 from bids_stereo.preproc.masks import head_mask
 
@@ -35,7 +35,7 @@ def coregister(
     """Climb from ``start`` or the headers. Scales need ``cortices``, which alone can check them."""
     require_image(epi, "EPI")
     require_image(t1w, "T1w image")
-    first = np.eye(4) if start is None else _nearest_rigid(start, epi.grid.center_mm)
+    first = np.eye(4) if start is None else nearest_rigid(start, epi.grid.center_mm)
     scaled = dof == 9 and bool(cortices)
     into_epi, into_t1w = to_upright(epi.grid), to_upright(t1w.grid)
     mask = ndimage.binary_dilation(head_mask(epi), iterations=2) & np.isfinite(epi.data)

@@ -15,7 +15,7 @@ from bids_stereo.engines.convert import placement_from, write_input
 from bids_stereo.engines.fsl.package import interface, read_matrix, settings_file
 from bids_stereo.engines.programs import run, scratch
 from bids_stereo.io.transforms import from_flirt, to_flirt
-from bids_stereo.preproc.coregister import Placement, _nearest_rigid
+from bids_stereo.preproc.coregister import Placement, nearest_rigid
 from bids_stereo.preproc.depth.voxels import voxel_layers
 
 
@@ -91,7 +91,7 @@ def bbr_command(epi: Volume, t1w: Volume, white: Volume, start: Array, dof: int)
 
 
 def _command(name: str, epi: Volume, t1w: Volume, start: Array, **inputs: Any) -> Any:
-    first = _nearest_rigid(start, epi.grid.center_mm)
+    first = nearest_rigid(start, epi.grid.center_mm)
     np.savetxt("start.mat", to_flirt(first, source=epi.grid, target=t1w.grid), fmt="%.10f")
     # FLIRT's schedules also try the headers' alignment, so the header holds the start too. Its
     # matrices know only a grid's size, voxel size and handedness, which a rigid move keeps.

@@ -25,7 +25,7 @@ def field_from_phase(phase_difference: Volume, magnitude: Volume, echo_gap_s: fl
     """The field from the later echo's phase minus the earlier echo's, in radians."""
     # PRELUDE would unwrap even noise, which the built-in estimator refuses. Its field is not used.
     magnitude = measured.field_from_phase(phase_difference, magnitude, echo_gap_s).magnitude
-    tissue = largest_piece(measured._tissue(phase_difference, magnitude)[1])
+    tissue = largest_piece(measured.phase_tissue(phase_difference, magnitude)[1])
     with scratch():
         finished = run(prelude_command(phase_difference, magnitude, tissue))
         with finished.reading():

@@ -55,7 +55,7 @@ def field_from_phase(phase_difference: Volume, magnitude: Volume, echo_gap_s: fl
             f"The gap between the field map's echoes is {echo_gap_s:g} s, which is not plausible.",
             "Give both echo times in seconds, with the later echo second.",
         )
-    magnitude, tissue = _tissue(phase_difference, magnitude)
+    magnitude, tissue = phase_tissue(phase_difference, magnitude)
     phasor = np.exp(1j * np.where(tissue, phase_difference.data, 0)) * tissue
     share = ndimage.uniform_filter(tissue.astype(float), 3)
     trusted = tissue & (_coherence(phasor) > LEAST_COHERENCE * share)
@@ -70,7 +70,7 @@ def field_from_phase(phase_difference: Volume, magnitude: Volume, echo_gap_s: fl
 
 def field_from_hz(field_hz: Volume, magnitude: Volume) -> FieldMap:
     """A map in Hz, kept in the tissue and continued beyond it."""
-    magnitude, tissue = _tissue(field_hz, magnitude)
+    magnitude, tissue = phase_tissue(field_hz, magnitude)
     # Tools that mask a field map write exact zeros outside their mask.
     zero = field_hz.data == 0
     masked = ndimage.binary_propagation(ndimage.minimum_filter(zero, 3), mask=zero)
@@ -82,7 +82,7 @@ def field_from_hz(field_hz: Volume, magnitude: Volume) -> FieldMap:
     return FieldMap(magnitude.like(_tidy(field_hz.data, tissue & ~masked)), magnitude)
 
 
-def _tissue(measured: Volume, magnitude: Volume) -> tuple[Volume, Array]:
+def phase_tissue(measured: Volume, magnitude: Volume) -> tuple[Volume, Array]:
     """The magnitude on the map's grid, and the voxels with signal enough to be believed."""
     require_image(magnitude, "field map's magnitude image")
     if measured.data.ndim != 3:

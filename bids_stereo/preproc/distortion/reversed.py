@@ -45,7 +45,7 @@ def field_from_reversed(scans: Sequence[tuple[Volume, PhaseEncoding]]) -> FieldM
                 "Give TotalReadoutTime in seconds.",
             )
     mm_per_hz = np.array([im.affine[:3, e.axis] * e.voxels_per_hz for im, e in scans])
-    pair = _opposed_pair(mm_per_hz, [encoding for _, encoding in scans])
+    pair = opposed_pair(mm_per_hz, [encoding for _, encoding in scans])
     hz_per_mm = 1 / np.linalg.norm(mm_per_hz, axis=1).max()
     prepared = [_prepare(image, encoding, hz_per_mm) for image, encoding in scans]
     grid, axis = scans[0][0].grid, scans[0][1].axis
@@ -64,10 +64,10 @@ def field_from_reversed(scans: Sequence[tuple[Volume, PhaseEncoding]]) -> FieldM
     steps = np.array([setup.step_on_grid(i, pose) for i, pose in enumerate(poses)])
     field_hz = (unfold(shift_mm, steps) * hz_per_mm).astype(np.float32)
     corrected = tuple(
-        _correct(image, encoding, grid, rigid_matrix(pose, setup.center_mm), field_hz)
+        correct_scan(image, encoding, grid, rigid_matrix(pose, setup.center_mm), field_hz)
         for (image, encoding), pose in zip(scans, poses, strict=True)
     )
-    return FieldMap(Volume(field_hz, grid.affine), _average(corrected), corrected)
+    return FieldMap(Volume(field_hz, grid.affine), average_scans(corrected), corrected)
 
 
 def _fit(setup: Setup, axis: int, noise: float) -> tuple[Array, Array]:
@@ -83,7 +83,7 @@ def _fit(setup: Setup, axis: int, noise: float) -> tuple[Array, Array]:
     return maps[0], poses
 
 
-def _opposed_pair(mm_per_hz: Array, encodings: list[PhaseEncoding]) -> tuple[int, int]:
+def opposed_pair(mm_per_hz: Array, encodings: list[PhaseEncoding]) -> tuple[int, int]:
     unit = [vector / np.linalg.norm(vector) for vector in mm_per_hz]
     for second in range(len(unit)):
         for first in range(second):
@@ -132,7 +132,7 @@ def _pose_precision(mm_per_hz: Array, pair: tuple[int, int]) -> Array:
     return weak + 1e4 * np.outer(mimic, mimic)
 
 
-def _correct(
+def correct_scan(
     image: Volume, encoding: PhaseEncoding, grid: Grid, grid_to_image: Array, field_hz: Array
 ) -> Volume:
     series = image.like(image.data[..., None])
@@ -140,7 +140,7 @@ def _correct(
     return corrected.like(corrected.data[..., 0])
 
 
-def _average(corrected: tuple[Volume, ...]) -> Volume:
+def average_scans(corrected: tuple[Volume, ...]) -> Volume:
     """The mean of the scans that saw each voxel, at the first scan's intensity."""
     stack = np.array([scan.data for scan in corrected])
     seen = np.isfinite(stack)
