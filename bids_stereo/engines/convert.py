@@ -14,7 +14,7 @@ from bids_stereo.io.images import write_image
 from bids_stereo.preproc.coregister import Placement, coregister, tolerance_mm
 from bids_stereo.preproc.distortion import FieldMap
 from bids_stereo.preproc.distortion.fieldmap import require_image
-from bids_stereo.preproc.distortion.reversed import average_scans, correct_scan, opposed_pair
+from bids_stereo.preproc.distortion.reversed import average_scans, correct_scan, most_opposed
 from bids_stereo.preproc.motion import REFERENCE_VOLUMES, Motion, check_series
 from bids_stereo.preproc.resample import resample
 
@@ -90,7 +90,7 @@ def opposed_pair(scans: Sequence[tuple[Volume, PhaseEncoding]]) -> tuple[int, in
                 "Give TotalReadoutTime in seconds.",
             )
     mm_per_hz = np.array([im.affine[:3, e.axis] * e.voxels_per_hz for im, e in scans])
-    return opposed_pair(mm_per_hz, [encoding for _, encoding in scans])
+    return most_opposed(mm_per_hz, [encoding for _, encoding in scans])
 
 
 def fieldmap_from(

@@ -144,7 +144,7 @@ def _lanczos(flat: Array, layout: Layout, x: float, y: float, z: float) -> float
         table[0, lane], table[1, lane], table[2, lane] = 0, _WEIGHTS[fy, lane], _WEIGHTS[fz, lane]
     for a in range(_TAPS):
         table[0, min(max(i + a - start, 0), _LANES - 1)] += _WEIGHTS[fx, a]
-    return _sum_taps(flat, planes, rows, table, (0, 1, 2))  # type: ignore[call-arg]
+    return _sum_taps(flat, planes, rows, table, (0, 1, 2))
 
 
 @njit(cache=True)

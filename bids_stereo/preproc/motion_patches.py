@@ -80,7 +80,7 @@ def _dot(a: Array, b: Array) -> float:
     total = np.float32(0)
     for n in range(len(a)):
         total += a[n] * b[n]
-    return total
+    return total  # type: ignore[return-value]
 
 
 @njit(cache=True, fastmath=_FAST)
@@ -88,7 +88,7 @@ def _center(values: Array, weights: Array) -> None:
     total = np.float32(0)
     for n in range(len(weights)):
         total += weights[n]
-    mean = np.float32(_dot(weights, values) / max(total, 1e-6))
+    mean = np.float32(_dot(weights, values) / max(total, 1e-6))  # type: ignore[operator]
     for n in range(len(values)):
         values[n] -= mean
 

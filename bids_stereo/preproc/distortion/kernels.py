@@ -14,7 +14,7 @@ _BLOCK = 1024
 @njit(cache=True, fastmath=True, inline="always")
 def _taps(position: float, size: int, pitch: int) -> tuple:
     """Four offsets into the flat image, their spline weights and the weights' derivatives."""
-    position = min(max(position, float32(-2)), float32(size + 1))
+    position = min(max(position, float32(-2)), float32(size + 1))  # type: ignore
     base = int(position + float32(2)) - 2
     t = position - float32(base)
     s = float32(1) - t
@@ -71,7 +71,7 @@ def sample_with_gradient(image: Array, voxels: Array) -> Array:
     out = np.empty((4, voxels.shape[1]), np.float32)
     for block in prange((voxels.shape[1] + _BLOCK - 1) // _BLOCK):
         start = np.int64(block) * _BLOCK
-        _sample(image, voxels, start, min(start + _BLOCK, voxels.shape[1]), out)
+        _sample(image, voxels, start, min(start + _BLOCK, voxels.shape[1]), out)  # type: ignore
     return out
 
 

@@ -45,7 +45,7 @@ def field_from_reversed(scans: Sequence[tuple[Volume, PhaseEncoding]]) -> FieldM
                 "Give TotalReadoutTime in seconds.",
             )
     mm_per_hz = np.array([im.affine[:3, e.axis] * e.voxels_per_hz for im, e in scans])
-    pair = opposed_pair(mm_per_hz, [encoding for _, encoding in scans])
+    pair = most_opposed(mm_per_hz, [encoding for _, encoding in scans])
     hz_per_mm = 1 / np.linalg.norm(mm_per_hz, axis=1).max()
     prepared = [_prepare(image, encoding, hz_per_mm) for image, encoding in scans]
     grid, axis = scans[0][0].grid, scans[0][1].axis
@@ -83,7 +83,7 @@ def _fit(setup: Setup, axis: int, noise: float) -> tuple[Array, Array]:
     return maps[0], poses
 
 
-def opposed_pair(mm_per_hz: Array, encodings: list[PhaseEncoding]) -> tuple[int, int]:
+def most_opposed(mm_per_hz: Array, encodings: list[PhaseEncoding]) -> tuple[int, int]:
     unit = [vector / np.linalg.norm(vector) for vector in mm_per_hz]
     for second in range(len(unit)):
         for first in range(second):
