@@ -1,7 +1,7 @@
 """Images on their way to an outside program, and its estimates on their way back."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +16,7 @@ from bids_stereo.preproc.distortion import FieldMap
 from bids_stereo.preproc.distortion.fieldmap import require_image
 from bids_stereo.preproc.distortion.reversed import average_scans, correct_scan, most_opposed
 from bids_stereo.preproc.motion import REFERENCE_VOLUMES, Motion, check_series
+from bids_stereo.preproc.register import Registration
 from bids_stereo.preproc.resample import resample
 
 RAS_TO_LPS = np.diag([-1.0, -1.0, 1.0, 1.0])  # and back; ITK and DICOM use LPS
@@ -111,6 +112,13 @@ def fieldmap_from(
     return FieldMap(field_hz.like(hz), average_scans(corrected), corrected)
 
 
+@dataclass(frozen=True, eq=False)
+class ProgramPlacement(Placement):
+    """An outside program's fit. Its ``boundary`` is only what the built-in check saw."""
+
+    on_boundaries: bool = False  # whether the program used the white surface
+
+
 def placement_from(
     epi_to_t1w: Array,
     epi: Volume,
@@ -126,7 +134,12 @@ def placement_from(
     The error is the distance between the two, with that fit's own error. ``on_boundaries`` says
     that the program used the white surface, so that the report may describe the fit there.
     """
-    own = coregister(epi, t1w, cortices, start=epi_to_t1w, dof=dof)
+    try:
+        own = coregister(epi, t1w, cortices, start=epi_to_t1w, dof=dof)
+    except Unworkable as error:
+        return _unchecked(
+            epi_to_t1w, epi, f"{program}'s fit could not be checked. {error}", on_boundaries
+        )
     gap_mm = own.distance_mm(epi_to_t1w)
     doubts = [f"In the built-in check of {program}'s fit: {doubt}" for doubt in own.doubts]
     if gap_mm > tolerance_mm(epi):
@@ -134,11 +147,37 @@ def placement_from(
             0, f"{program} puts the EPI {gap_mm:.1f} mm from where the built-in fit does."
         )
     boundary = own.boundary if on_boundaries else None
-    return replace(
-        own,
+    return ProgramPlacement(
         epi_to_t1w=epi_to_t1w,
         error_mm=float(np.hypot(gap_mm, own.error_mm)),
+        points_mm=own.points_mm,
+        intensity=own.intensity,
         boundary=boundary and replace(boundary, epi_to_t1w=epi_to_t1w),
         doubts=tuple(doubts),
         notes=(f"The built-in fit, used only as a check, lies {gap_mm:.2f} mm from {program}'s.",),
+        on_boundaries=on_boundaries,
+    )
+
+
+def _unchecked(epi_to_t1w: Array, epi: Volume, doubt: str, on_boundaries: bool) -> Placement:
+    """A fit on which there is no evidence: every measure of it is NaN."""
+    unknown = Registration(
+        epi_to_t1w,
+        moved_mm=np.nan,
+        similarity_start=np.nan,
+        similarity=np.nan,
+        overlap=np.nan,
+        error_mm=np.nan,
+        distinctness=np.nan,
+        found=False,
+        doubts=(doubt,),
+    )
+    return ProgramPlacement(
+        epi_to_t1w,
+        np.nan,
+        epi.grid.points(np.isfinite(epi.data)),
+        unknown,
+        None,
+        (doubt,),
+        on_boundaries=on_boundaries,
     )

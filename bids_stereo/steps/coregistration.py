@@ -14,6 +14,7 @@ from bids_stereo.core.results import Figure, Section
 from bids_stereo.core.space import Array, Volume
 from bids_stereo.engines.checks import check_affine, check_rigid, judging
 from bids_stereo.engines.contracts import CoregEngine, Method
+from bids_stereo.engines.convert import ProgramPlacement
 from bids_stereo.engines.registry import COREG
 from bids_stereo.io import names
 from bids_stereo.io.images import read_series, read_volume
@@ -67,11 +68,14 @@ def register_to_anatomy(
             (check_rigid if settings.dof == 6 else check_affine)(placed.epi_to_t1w, 1)
         chosen = replace(chosen, method=chosen.method.run_by(software))
         result = Alignment(placed.epi_to_t1w, placed.error_mm)
-        section = _describe(section, chosen, placed, epi, start, origin)
+        # A program's rigid matrix has few digits, so its scales alone do not tell.
+        scales = epi.grid.moved(placed.epi_to_t1w).voxel_mm / epi.grid.voxel_mm
+        scaled = settings.dof == 9 and bool(used) and not np.allclose(scales, 1)
+        section = _describe(section, chosen, placed, start, origin, scales if scaled else None)
         if settings.boundaries and not cortices:
             alone = "There are no surfaces, so the fit is rigid and by intensity alone."
             section = replace(section, summary=(*section.summary, alone))
-        if uncorrected is not None:
+        if uncorrected is not None and np.isfinite(placed.intensity.similarity):
             harms = _correction_harms(read_volume(uncorrected), anatomy, placed.intensity)
             section = replace(section, warnings=section.warnings + harms)
     figures = _figures(work, entities, epi, epi.moved(result.image_to_target), anatomy, cortices)
@@ -100,26 +104,26 @@ def _describe(
     section: Section,
     engine: CoregEngine,
     placed: Placement,
-    epi: Volume,
     start: Array | None,
     origin: str,
+    scales: Array | None,
 ) -> Section:
-    summary = [moved_sentence(placed.distance_mm(np.eye(4)), placed.error_mm), origin]
+    summary = [_moved(placed.distance_mm(np.eye(4)), placed.error_mm), origin]
     if start is not None:
         summary.append(f"It ended {placed.distance_mm(start):.2f} mm from that start.")
     methods = [engine.method]
-    if fit := placed.boundary:
+    if placed.boundary or (isinstance(placed, ProgramPlacement) and placed.on_boundaries):
         methods.append(engine.boundary_method)
+    if fit := placed.boundary:
         summary.append(
             f"Across the white surface, the EPI is {abs(fit.contrast_percent):.1f}% "
             f"{'brighter' if fit.contrast_percent > 0 else 'darker'} on the grey side, and "
             f"{fit.agreement:.0%} of the surface fits better here than a few mm away."
         )
-        scales = epi.grid.moved(fit.epi_to_t1w).voxel_mm / epi.grid.voxel_mm
-        if not np.allclose(scales, 1):
-            methods.append(Method("That fit included a scale along each voxel axis of the EPI."))
-            listed = ", ".join(f"{scale:.3f}" for scale in scales)
-            summary.append(f"The voxel axes i, j and k were scaled by {listed}.")
+    if scales is not None:
+        methods.append(Method("That fit included a scale along each voxel axis of the EPI."))
+        listed = ", ".join(f"{scale:.3f}" for scale in scales)
+        summary.append(f"The voxel axes i, j and k were scaled by {listed}.")
     return replace(
         section,
         summary=(*summary, *placed.notes),
@@ -127,6 +131,12 @@ def _describe(
         methods=tuple(method.text for method in methods),
         references=tuple(work for method in methods for work in method.references),
     )
+
+
+def _moved(moved_mm: float, error_mm: float) -> str:
+    if np.isfinite(error_mm):
+        return moved_sentence(moved_mm, error_mm)
+    return f"The image moved {moved_mm:.2f} mm from where its header put it; the error is unknown."
 
 
 def _judge_locked(
@@ -149,7 +159,7 @@ def _judge_locked(
         gap_mm, reasons = free.distance_mm(locked), free.doubts
         error_mm = float(np.hypot(gap_mm, free.error_mm))
         moved_mm = replace(free, epi_to_t1w=locked).distance_mm(np.eye(4))
-        summary.append(moved_sentence(moved_mm, error_mm))
+        summary.append(_moved(moved_mm, error_mm))
         if gap_mm > tolerance_mm(epi):
             reasons = (f"A free fit ends {gap_mm:.1f} mm from the locked transform.", *reasons)
     warnings = doubts(reasons, SUBJECT)

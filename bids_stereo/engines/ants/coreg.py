@@ -1,7 +1,6 @@
 """An EPI's place in the T1w, by antsRegistration."""
 
 from collections.abc import Collection
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -50,12 +49,7 @@ def coregister(
             back = read_transform(Path("fit0GenericAffine.mat"), source=t1w.grid, target=epi.grid)
             epi_to_t1w = np.linalg.inv(back @ into_t1w) @ into_epi
             check_affine(epi_to_t1w, 1)
-    placed = placement_from(epi_to_t1w, epi, t1w, cortices, program="ANTs", dof=dof)
-    if not scaled:
-        return placed
-    scales = ", ".join(f"{s:.3f}" for s in epi.grid.moved(epi_to_t1w).voxel_mm / epi.grid.voxel_mm)
-    note = f"The voxel axes i, j and k were scaled by {scales}."
-    return replace(placed, notes=(*placed.notes, note))
+    return placement_from(epi_to_t1w, epi, t1w, cortices, program="ANTs", dof=dof)
 
 
 def _registration(stages: list[str], sampled: float) -> Any:

@@ -15,7 +15,8 @@ MOTION = MotionEngine(
     mcflirt.estimate_motion,
     Method(
         "Rigid head motion was estimated for each volume with FSL's MCFLIRT (Jenkinson et al., "
-        "2002), against a typical volume of its run.",
+        "2002), against a typical volume of its run (in any slab thinner than 24 mm, only within "
+        "the slice plane).",
         (_JENKINSON_2002,),
     ),
     needs=Needs(FSL, ("mcflirt",)),
