@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
 from bids_stereo.core.cortex import Cortex
 from bids_stereo.core.space import Array, Volume
@@ -15,7 +14,6 @@ from bids_stereo.engines.programs import run, scratch, threads
 from bids_stereo.io.transforms import read_transform, write_itk
 from bids_stereo.preproc.coregister import Placement, nearest_rigid
 from bids_stereo.preproc.distortion.fieldmap import require_image
-from bids_stereo.preproc.masks import head_mask
 
 # ANTs has no transform of nine parameters. An affine stage that may change only its diagonal and
 # its shift acts first on the upright EPI, and so scales just the EPI's voxel axes.
@@ -37,7 +35,8 @@ def coregister(
     first = np.eye(4) if start is None else nearest_rigid(start, epi.grid.center_mm)
     scaled = dof == 9 and bool(cortices)
     into_epi, into_t1w = to_upright(epi.grid), to_upright(t1w.grid)
-    mask = ndimage.binary_dilation(head_mask(epi), iterations=2) & np.isfinite(epi.data)
+    # The air counts too: within a head mask, mutual information has false peaks 2 cm away.
+    mask = np.isfinite(epi.data)
     with scratch() as folder:
         write_upright("epi.nii", epi)
         write_upright("mask.nii", epi.like(mask))

@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import nibabel as nib
 import numpy as np
+from scipy import ndimage
 
 from bids_stereo.core.errors import Unworkable
 from bids_stereo.core.space import Array, PhaseEncoding, Volume
@@ -19,20 +21,22 @@ from bids_stereo.engines.convert import (
 )
 from bids_stereo.engines.programs import run, scratch, threads
 from bids_stereo.preproc.distortion import FieldMap
-from bids_stereo.preproc.distortion.fieldmap import extend
+from bids_stereo.preproc.distortion.fieldmap import LEAST_JACOBIAN, extend
 from bids_stereo.preproc.resample import resample
 
 _PARALLEL_COSINE = np.cos(np.radians(5))
 # SyN holds an image's faces still, but a slab's faces cut through distorted tissue.
 _PAD = 4
-# A shrink factor, with its blur in voxels and its iterations.
-_LEVELS = ((4, 2.0, 50), (2, 1.0, 50), (1, 0.0, 10))
+# A pass's shrink factor, its blur in voxels and its iterations.
+_PASSES = ((4, 1.0, 40), (2, 0.5, 30), (1, 0.0, 10))
 
 
 def field_from_reversed(scans: Sequence[tuple[Volume, PhaseEncoding]]) -> FieldMap:
-    """Register the first scan's opposite to it. The head is taken not to have moved."""
-    from nipype.interfaces.ants import Registration
+    """Register the first scan's opposite to it. The head is taken not to have moved.
 
+    SyN knows nothing of signal that piles up, and mistakes it for a shift. So each pass starts
+    from the scans as the field so far corrects them, intensity included, and adds what is left.
+    """
     opposed_pair(scans)
     first, encoding = scans[0]
     other, other_per_hz = _opposite(scans)
@@ -42,38 +46,55 @@ def field_from_reversed(scans: Sequence[tuple[Volume, PhaseEncoding]]) -> FieldM
             "The scans of opposite phase encoding have no voxel in common.",
             "Check that they belong to one session and were planned on the same slices.",
         )
-    axis = encoding.axis
-    levels = [level for level in _LEVELS if level[0] <= max(first.grid.shape[axis] // 12, 1)]
-    factors, sigmas, iterations = (list(column) for column in zip(*levels, strict=True))
-    with scratch():
-        syn = Registration(
-            fixed_image=_write_padded("first.nii", first, seen),
-            moving_image=_write_padded("other.nii", other, seen),
-            transforms=["SyN"],
-            transform_parameters=[(0.25, 2.0, 0.0)],
-            # The weights refer to the world's axes, which in an upright header are the voxels'.
-            restrict_deformation=[np.eye(3)[axis].tolist()],
-            metric=["CC"],
-            metric_weight=[1.0],
-            radius_or_number_of_bins=[2],
-            number_of_iterations=[iterations],
-            shrink_factors=[factors],
-            smoothing_sigmas=[sigmas],
-            sigma_units=["vox"],
-            winsorize_upper_quantile=0.999,
-            use_histogram_matching=False,
-            output_transform_prefix="pair",
-            float=True,
-            random_seed=SEED,
-            num_threads=threads(),
-        )
-        finished = run(syn)
-        with finished.reading():
-            step_mm = (RAS_TO_LPS @ upright(first.grid).affine)[axis, axis]
-            gap = _read_warp(Path("pair0Warp.nii.gz"))[..., axis] / step_mm
-            field_hz = first.like(undistorted_hz(gap, axis, encoding.voxels_per_hz, other_per_hz))
-            check_field(field_hz, first.grid)
-    return fieldmap_from(field_hz, scans)
+    axis, per_hz = encoding.axis, (encoding.voxels_per_hz, other_per_hz)
+    images = [extend(image.data, seen) for image in (first, other)]
+    step_mm = (RAS_TO_LPS @ upright(first.grid).affine)[axis, axis]
+    field_hz = np.zeros(first.grid.shape, np.float32)
+    for one in (one for one in _PASSES if one[0] <= max(first.grid.shape[axis] // 12, 1)):
+        with scratch():
+            for name, image, rate in zip(("first.nii", "other.nii"), images, per_hz, strict=True):
+                corrected = _undistorted(image, field_hz * rate, axis)
+                write_upright(name, first.like(np.pad(corrected, _PAD, "edge")))
+            finished = run(_syn(axis, *one))
+            with finished.reading():
+                gap = _read_warp(Path("pair0Warp.nii.gz"))[..., axis] / step_mm
+                field_hz = field_hz + undistorted_hz(gap, axis, *per_hz)
+                check_field(first.like(field_hz), first.grid)
+    return fieldmap_from(first.like(field_hz), scans)
+
+
+def _undistorted(image: Array, shift: Array, axis: int) -> Array:
+    places = np.indices(image.shape, np.float32)
+    places[axis] += shift
+    jacobian = np.maximum(1 + np.gradient(shift, axis=axis), LEAST_JACOBIAN)
+    return ndimage.map_coordinates(image, places, order=1, mode="nearest") * jacobian
+
+
+def _syn(axis: int, shrink: int, blur: float, iterations: int) -> Any:
+    from nipype.interfaces.ants import Registration
+
+    return Registration(
+        fixed_image="first.nii",
+        moving_image="other.nii",
+        transforms=["SyN"],
+        transform_parameters=[(0.1, 8.0, 0.25)],
+        # The weights refer to the world's axes, which in an upright header are the voxels'.
+        restrict_deformation=[np.eye(3)[axis].tolist()],
+        metric=["CC"],
+        metric_weight=[1.0],
+        radius_or_number_of_bins=[1],
+        # The second level only brings the warp back to the full grid.
+        number_of_iterations=[[iterations, 0]],
+        shrink_factors=[[shrink, 1]],
+        smoothing_sigmas=[[blur, 0.0]],
+        sigma_units=["vox"],
+        winsorize_upper_quantile=0.999,
+        use_histogram_matching=False,
+        output_transform_prefix="pair",
+        float=True,
+        random_seed=SEED,
+        num_threads=threads(),
+    )
 
 
 def _opposite(scans: Sequence[tuple[Volume, PhaseEncoding]]) -> tuple[Volume, float]:
@@ -89,10 +110,6 @@ def _opposite(scans: Sequence[tuple[Volume, PhaseEncoding]]) -> tuple[Volume, fl
         "ANTs warps along one axis, but no scan opposes the first to within 5 degrees.",
         "Use --engine distortion=builtin.",
     )
-
-
-def _write_padded(name: str, image: Volume, seen: Array) -> str:
-    return str(write_upright(name, image.like(np.pad(extend(image.data, seen), _PAD, "edge"))))
 
 
 def _read_warp(path: Path) -> Array:
