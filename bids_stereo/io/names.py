@@ -29,6 +29,8 @@ class Output:
         if self.folder in ("figures", "report"):
             levels = levels[:1]
         name = f"{stem({**entities, **self.entities})}_{self.ending}"
+        if "/" in name:  # it could lead out of the output folder
+            raise ValueError(f"{name!r} is no file name; users' names go through legal_labels.")
         return PurePosixPath(*levels, self.folder, name.lstrip("_"))
 
 

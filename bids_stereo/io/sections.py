@@ -2,6 +2,7 @@
 
 import json
 import math
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import TypeVar
@@ -34,11 +35,28 @@ def write_stored(path: Path, key: str, value: object) -> Path:
     return write_json(path, {"format": FORMAT_VERSION, key: _plain(value)})
 
 
+def _refuse_newer(path: Path, version: int) -> None:
+    if version > FORMAT_VERSION:
+        raise StereoError(
+            path,
+            f"A newer bids_stereo wrote this file, in format {version}; this one reads up to "
+            f"format {FORMAT_VERSION}.",
+            "Update bids_stereo, or choose another output folder.",
+        )
+
+
+def check_format(out_dir: Path) -> None:
+    """Refuse an output folder that a newer release wrote, before anything in it is changed."""
+    path = out_dir / "dataset_description.json"
+    # Results that were gathered by hand have no description; their own files carry the version.
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        _refuse_newer(path, json.loads(path.read_bytes())["BidsStereoFormat"])
+
+
 def read_stored(path: Path, key: str, kind: type[T]) -> T:
     try:
         stored = json.loads(path.read_bytes())
-        if stored["format"] > FORMAT_VERSION:
-            raise StereoError(path, "A newer bids_stereo wrote this file.", "Use that version.")
+        _refuse_newer(path, stored["format"])
         return TypeAdapter(kind).validate_python(stored[key])
     except (OSError, ValueError, KeyError, TypeError) as error:
         remedy = "Delete it if it is there, and run the participant again."

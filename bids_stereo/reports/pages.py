@@ -1,5 +1,6 @@
 """Reports as single HTML files that need no network."""
 
+import re
 from base64 import b64encode
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -9,10 +10,13 @@ from importlib.resources import files
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from bids_stereo.core.errors import Problem
+from bids_stereo.core.printable import printable
 from bids_stereo.core.results import Section
 from bids_stereo.reports.tables import quality_table, results_table
 
 _Numbered = tuple[int, Section]  # the number makes the section's anchor
+# What CommonMark, GitHub or Pandoc would take for markup. "p < 0.05" and bids_stereo are none.
+_MARKDOWN = re.compile(r"[\\`*\[\]$~^@]|<(?!\s)|&(?=#?\w+;)|(?<![^\W_])_|_(?![^\W_])")
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,16 @@ class Page:
 
 
 def methods_text(sections: Sequence[Section]) -> tuple[str, list[str]]:
+    """The methods paragraph and its references, as Markdown that shows them to the letter."""
+    paragraph, references = _methods(sections)
+    return _markdown(paragraph), [_markdown(work) for work in references]
+
+
+def _markdown(text: str) -> str:
+    return _MARKDOWN.sub(r"\\\g<0>", printable(" ".join(text.split())))
+
+
+def _methods(sections: Sequence[Section]) -> tuple[str, list[str]]:
     """The methods paragraph and its references, in the sections' order and without repeats."""
     sentences = dict.fromkeys(sentence for section in sections for sentence in section.methods)
     references = dict.fromkeys(work for section in sections for work in section.references)
@@ -39,11 +53,13 @@ def render_page(page: Page, read_picture: Callable[[str], bytes]) -> str:
     """The page as HTML. ``read_picture`` gives the WebP bytes of a figure's file."""
     chapters = _chapters(page)
     numbered = [entry for entries in chapters.values() for entry in entries]
-    methods, references = methods_text(page.sections)
+    methods, references = _methods(page.sections)
     script, style = (_asset(name) for name in ("page.js", "page.css"))
     environment = Environment(
         loader=PackageLoader("bids_stereo.reports"),
         autoescape=True,
+        # Markup, a subclass of str, is the templates' own.
+        finalize=lambda value: printable(value) if type(value) is str else value,
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,

@@ -17,6 +17,7 @@ from bids_stereo.io.derivatives import finished_labels, results_path
 from bids_stereo.io.files import write_text
 from bids_stereo.io.record import is_own, read_record
 from bids_stereo.io.results import GROUP_COLUMNS, read_results, write_results
+from bids_stereo.io.sections import check_format
 from bids_stereo.reports.figures import charts
 from bids_stereo.reports.figures.cortex import Profile, depth_profiles
 from bids_stereo.reports.pages import Page, render_page
@@ -233,6 +234,7 @@ def write_group(
     seed: int,
 ) -> tuple[Page, Path]:
     """Write group_results.tsv and group.html."""
+    check_format(out_dir)
     tables, notes = _gather(out_dir, selection)
     group = Group(out_dir, tables, seed, selection)
     sections = [section for compute in (*statistics, _means) for section in compute(group)]

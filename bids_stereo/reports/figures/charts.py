@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from bids_stereo.core.printable import printable
 from bids_stereo.core.results import ResultRow
 from bids_stereo.core.space import Array
 from bids_stereo.reports.figures import style
@@ -232,6 +233,7 @@ def _legend(
 
 def _short(name: str) -> str:
     """A long name loses its middle, because names often differ only at their ends."""
+    name = printable(name)  # ticks get their text only as they are drawn
     return name if len(name) <= 28 else f"{name[:14]}…{name[-13:]}"
 
 

@@ -1,5 +1,6 @@
 """The one visual style. Nothing here touches pyplot or matplotlib's global settings."""
 
+import warnings
 from io import BytesIO
 
 import numpy as np
@@ -11,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 from PIL import Image
 
+from bids_stereo.core.printable import printable
 from bids_stereo.core.space import Array
 
 WIDTH_PX = 1100
@@ -77,10 +79,14 @@ def finite(values: Array) -> Array:
 def encode(figure: Figure) -> bytes:
     """Draw the figure as WebP, with all of its text taken literally."""
     for text in figure.findobj(Text):
+        text.set_text(printable(text.get_text()))
         text.set_parse_math(False)
         text.set_usetex(False)
     canvas = FigureCanvasAgg(figure)
-    canvas.draw()
+    with warnings.catch_warnings():
+        # A letter that the font lacks is drawn as a box; the page's own text has the name.
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
+        canvas.draw()
     picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
     for quality in _QUALITIES:
         content = BytesIO()
