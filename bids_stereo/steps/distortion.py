@@ -19,6 +19,7 @@ from bids_stereo.io.plan.model import EpiScan, MeasuredField, PhaseDifference, R
 from bids_stereo.preproc import distortion
 from bids_stereo.preproc.confounds import count_non_steady
 from bids_stereo.preproc.distortion.interleaved import first_magnitude
+from bids_stereo.preproc.foreign_volumes import count_trailing_noise
 from bids_stereo.preproc.masks import head_mask
 from bids_stereo.preproc.resample import resample
 from bids_stereo.reports.figures import slices
@@ -63,6 +64,9 @@ def _averaged(scan: EpiScan, warnings: list[str]) -> Volume:
                 f"{file.name}: Every second volume has negative values, so it is taken as phase "
                 "and left out. If that is right, name the file under [[interleaved]] in the recipe."
             )
+    if noise := count_trailing_noise(series.data):
+        series = series.like(series.data[..., :-noise])
+        warnings.append(f"{file.name}: Noise-only volumes at the end are set aside ({noise}).")
     if series.data.shape[3] == 1:
         return series.like(series.data[..., 0])
     with _blaming(file):
@@ -152,7 +156,8 @@ def field_from_phase(
 def field_from_map(work: Workspace, *, plan: MeasuredField) -> Field:
     stored = read_volume(plan.file)
     field_hz = stored.like(stored.data * plan.hz_per_unit)
-    fieldmap = distortion.field_from_hz(field_hz, _magnitude(plan.magnitude))
+    with _blaming(plan.file):
+        fieldmap = distortion.field_from_hz(field_hz, _magnitude(plan.magnitude))
     method = Method("The off-resonance field was taken from the data set's own field map.")
     summary = f"One unit of the stored map is {plan.hz_per_unit:g} Hz."
     return _keep(work, plan.entities, fieldmap, [plan.file, plan.magnitude], method, summary)

@@ -13,8 +13,10 @@ from bids_stereo.engines.registry import MOTION
 from bids_stereo.io import names
 from bids_stereo.io.images import read_series
 from bids_stereo.io.plan.model import Series
+from bids_stereo.io.plan.runs import MIN_VOLUMES
 from bids_stereo.io.transforms import write_itk
 from bids_stereo.preproc.confounds import carpet, count_non_steady
+from bids_stereo.preproc.foreign_volumes import alternation, count_trailing_noise, noise_only
 from bids_stereo.preproc.masks import head_mask
 from bids_stereo.preproc.resample import resample_series
 from bids_stereo.preproc.rigid import displacement_mm
@@ -31,10 +33,20 @@ class RunMotion:
     non_steady: int
     carpet: Path  # of the series as it was acquired
 
+    @property
+    def volumes(self) -> int:
+        """Those that are used: fewer than planned if the run ends in undeclared noise."""
+        return len(self.reference_to_volumes)
+
 
 def read_run(series: Series) -> Volume:
-    """A run's volumes; one that holds no signal at all is refused."""
+    """A run's volumes, without noise-only ones at its end. Other foreign volumes are refused."""
     image = read_series(series.file, series.volumes)
+    if noise := count_trailing_noise(image.data):
+        image = image.like(image.data[..., :-noise])
+        if series.volumes - noise < MIN_VOLUMES:
+            cause = f"The last {noise} of its {series.volumes} volumes hold only noise."
+            raise StereoError(series.file, cause, "Exclude the run in the recipe.")
     volumes = np.moveaxis(image.data, 3, 0)
     blank = [index for index, volume in enumerate(volumes) if not np.nan_to_num(volume).any()]
     if blank:
@@ -43,15 +55,29 @@ def read_run(series: Series) -> Volume:
             f"{len(blank)} of its volumes are blank, the first being volume {blank[0] + 1}.",
             "Convert the run again, or exclude it in the recipe.",
         )
+    if share := alternation(image.data):
+        raise StereoError(
+            series.file,
+            f"Its volumes alternate in brightness by {share:.0%}, as those of VASO, of ASL or of "
+            "interleaved echoes or phase do. They cannot be modelled as BOLD.",
+            "Give the BOLD volumes alone, with their own RepetitionTime, or exclude the run.",
+        )
+    if (dark := np.flatnonzero(noise_only(image.data))).size:
+        raise StereoError(
+            series.file,
+            f"{dark.size} of its volumes hold only noise, the first being volume {dark[0] + 1}.",
+            "Convert the run again, or exclude it in the recipe.",
+        )
     return image
 
 
 def non_steady_volumes(series: Series, image: Volume, declared: int | None) -> int:
+    volumes = image.data.shape[3]
     count = count_non_steady(image) if declared is None else declared
-    if declared is not None and series.volumes - count < _LEAST_STEADY_VOLUMES:
+    if declared is not None and volumes - count < _LEAST_STEADY_VOLUMES:
         raise StereoError(
             series.file,
-            f"Leaving out {count} non-steady volumes leaves too few of its {series.volumes}.",
+            f"Leaving out {count} non-steady volumes leaves too few of its {volumes}.",
             "Lower preprocessing.non_steady_volumes in the recipe.",
         )
     return count

@@ -67,7 +67,7 @@ def adopt_run(
     skip = non_steady_volumes(series, image, non_steady)
     table = confounds(image, measured, None, series.tr_s, skip, _nuisance_masks(tissues))
     if given_confounds is not None:
-        given = _read_confounds(given_confounds, series)
+        given = _read_confounds(given_confounds, series, image.data.shape[3])
         ours = {name: about for name, about in table.sidecar.items() if name not in given}
         table = Confounds({**table.columns, **given}, ours)
     run = _save(work, series, series.file, start_s, slab, image, measured, skip, table)
@@ -84,13 +84,13 @@ def _nuisance_masks(tissues: Path | None) -> dict[str, Array] | None:
     return {"csf": clear & (labels == CSF), "white_matter": clear & (labels == WHITE)}
 
 
-def _read_confounds(file: Path, series: Series) -> dict[str, Array]:
+def _read_confounds(file: Path, series: Series, used: int) -> dict[str, Array]:
     columns = read_numbers(file)
     rows = len(next(iter(columns.values())))
     if not series.volumes <= rows <= read_header(series.file).volumes:
         cause = f"The table has {rows} rows, but its run has {series.volumes} volumes."
         raise StereoError(file, cause, "Give one row a volume.")
-    return {name: values[: series.volumes] for name, values in columns.items()}
+    return {name: values[:used] for name, values in columns.items()}
 
 
 def _measured(image: Volume, slab: Slab) -> Array:
@@ -144,7 +144,7 @@ def _save(
         sources=[bold],
     )
     return PreprocessedRun(
-        series.entities, bold, series.volumes, series.tr_s, start_s, skip, file, mean, tsnr
+        series.entities, bold, image.data.shape[3], series.tr_s, start_s, skip, file, mean, tsnr
     )
 
 
@@ -170,6 +170,11 @@ def _report(
     summary.append(f"{share:.0%} of the slab's tissue was measured in every volume.")
     if share < _LEAST_MEASURED:
         warnings.append(f"Only {summary[-1]} The rest is left out of this task's statistics.")
+    if noise := series.volumes - run.volumes:
+        warnings.append(
+            f"Volumes at the end that hold only noise are set aside: {noise} of {series.volumes}. "
+            "If that is expected, declare them as NumberOfNoiseVolumes."
+        )
     if run.non_steady:
         summary.append(f"The analyses leave out {run.non_steady} non-steady volumes at the start.")
     traces = {label: columns[name] for name, label in _TRACES.items() if name in columns}

@@ -43,7 +43,7 @@ def resample_run(
 
     ``registration`` says which engine gave ``to_world``, for the sidecar.
     """
-    image = read_series(series.file, series.volumes)
+    image = read_series(series.file, motion.volumes)
     chosen = RESAMPLE[engine]
     method = chosen.method.run_by(software)
     methods = [method.text]
@@ -58,7 +58,7 @@ def resample_run(
         image, grid, motion.reference_to_volumes @ world_to_run, field, encoding
     )
     with judging("resample", engine):
-        check_image(image, grid, series.volumes)
+        check_image(image, grid, motion.volumes)
 
     kind = names.COREG_XFM if slab.space else names.SESSION_XFM
     write_itk(work.output(kind, series.entities), world_to_run)

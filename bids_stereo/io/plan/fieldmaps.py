@@ -13,6 +13,7 @@ from bids_stereo.core.space import Array, Grid, PhaseEncoding
 from bids_stereo.io.images import read_header
 from bids_stereo.io.names import Entities, parse_entities, stem
 from bids_stereo.io.plan.faults import is_interleaved
+from bids_stereo.io.plan.grids import covered_fraction
 from bids_stereo.io.plan.index import File, Index, check_3d, collecting
 from bids_stereo.io.plan.metadata import Metadata, read_encoding, read_metadata
 from bids_stereo.io.plan.model import (
@@ -213,7 +214,15 @@ def _check_images(candidate: Candidate, notes: list[Problem]) -> File:
         raise StereoError(path, cause, f"Add the _{suffix} image beside it.", ExitCode.MISSING)
     for member in candidate.members:
         notes += check_3d(member.file.path)
-    notes += read_header(candidate.magnitude.path).warnings
+    last = candidate.members[-1].file.path
+    if not read_header(last).grid.matches(read_header(path).grid):
+        cause = f"Its grid differs from that of {path.name}."
+        raise StereoError(last, cause, "Give both echoes of one acquisition.")
+    magnitude = read_header(candidate.magnitude.path)
+    notes += magnitude.warnings
+    if not covered_fraction(read_header(path).grid, magnitude.grid):
+        cause = f"By their headers, it lies outside {path.name}."
+        raise StereoError(candidate.magnitude.path, cause, "Give the field map's own magnitude.")
     return candidate.magnitude
 
 

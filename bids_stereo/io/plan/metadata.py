@@ -1,5 +1,7 @@
 """An image's metadata: its sidecars, merged from the top down, and then the recipe's overrides."""
 
+import math
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,6 +12,7 @@ from bids_stereo.io.plan.index import File, Index, rule_matches
 from bids_stereo.io.text import parse_number, read_json
 
 OR_OVERRIDE = "in the sidecar, or with an [[override]] in the recipe."
+_SHORTEST_READOUT_S = 0.002  # one echo spacing is about 0.001 s at most
 
 
 def as_number(value: object) -> float | None:
@@ -101,6 +104,26 @@ def _readout_s(metadata: Metadata, lines: int) -> tuple[str, float] | None:
     return None
 
 
+def _readout_doubts(metadata: Metadata, lines: int, source: str, readout_s: float) -> list[Problem]:
+    """A wrong readout time scales the whole correction, and nothing later would show it."""
+    if metadata.overridden(source):
+        return []
+    remedy = f"If it is wrong, set TotalReadoutTime {OR_OVERRIDE}"
+    if readout_s < _SHORTEST_READOUT_S:
+        cause = f"{source} gives a readout time of {readout_s:g} s, which is short for an EPI."
+        return [metadata.warning(source, cause, remedy)]
+    with suppress(StereoError):  # these keys are only compared
+        if source == "TotalReadoutTime" and (spacing_s := metadata.number("EffectiveEchoSpacing")):
+            implied_s = spacing_s * ((metadata.number("ReconMatrixPE") or lines) - 1)
+            if not math.isclose(implied_s, readout_s, rel_tol=0.2):
+                cause = (
+                    f"TotalReadoutTime is {readout_s:.4g} s, which is used, but "
+                    f"EffectiveEchoSpacing gives {implied_s:.4g} s."
+                )
+                return [metadata.warning(source, cause, remedy)]
+    return []
+
+
 def read_encoding(
     metadata: Metadata, grid: Grid, twin: Metadata | None = None
 ) -> tuple[PhaseEncoding, list[Problem]]:
@@ -127,7 +150,7 @@ def read_encoding(
     if not 0 < readout_s <= 1:
         cause = f"{source} gives a readout time of {readout_s:g} s; it must be in seconds, 0 to 1."
         raise metadata.error(source, cause)
-    notes = []
+    notes = _readout_doubts(metadata, lines, source, readout_s) if own else []
     if not own or source != "TotalReadoutTime":
         origin = source if own else "the run's reversed scan"
         cause = f"TotalReadoutTime is missing; {readout_s:.4g} s is taken from {origin}."

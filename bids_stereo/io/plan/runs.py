@@ -2,7 +2,8 @@
 
 import math
 import re
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from bids_stereo.core.errors import Problem, StereoError
@@ -18,6 +19,7 @@ from bids_stereo.io.plan.timing import read_sampling, read_tr
 from bids_stereo.io.text import read_numbers
 
 MIN_VOLUMES = 5
+_ABORTED_SHARE = 0.9  # of the volumes of the task's longest run
 _SEQUENCE_KEYS = ("SequenceName", "PulseSequenceType", "PulseSequenceDetails", "SeriesDescription")
 
 
@@ -90,7 +92,7 @@ def _draft(
     with collecting(problems):
         apertures = plan_apertures(index, file, volumes, tr_s, problems)
     may_shift = index.recipe.preprocessing.slice_timing and not preprocessed
-    start_s, slice_timing, warnings = read_sampling(metadata, header.grid, tr_s, may_shift)
+    start_s, slice_timing, warnings = read_sampling(metadata, header, tr_s, may_shift)
     problems += warnings
     run = RunPlan(
         series=Series(file.path, run_entities(file), header.grid, volumes, tr_s),
@@ -107,6 +109,45 @@ def _draft(
     return Draft(run, metadata)
 
 
+def _is_phase(metadata: Metadata) -> bool:
+    """Whether the scanner calls an image phase, although its name does not."""
+    kinds = set(re.findall(r"[A-Z]+", str(metadata.get("ImageType")).upper()))
+    named = "part" in metadata.file.entities
+    return not named and bool(kinds & {"P", "PHASE"}) and not kinds & {"M", "MAGNITUDE"}
+
+
+def _fits_length(index: Index, metadata: Metadata, header: Header) -> bool:
+    """Whether a run's noise volumes, events and apertures suit the header's number of volumes."""
+    file = metadata.file
+    problems: list[Problem] = []
+    with collecting(problems):
+        volumes = _usable_volumes(metadata, header, problems)
+        tr_s, _ = read_tr(metadata, header)
+        plan_events(index, file, events_file(index, file), volumes * tr_s)
+        plan_apertures(index, file, volumes, tr_s, problems)
+    return not any(problem.fatal for problem in problems)
+
+
+def _aborted(index: Index, metadata: Metadata, header: Header) -> SkippedRun | None:
+    """A short run whose only fault of length would go, were it as long as its task's others."""
+    file = metadata.file
+    if _fits_length(index, metadata, header):
+        return None
+    longest, apart = 0, ("ses", "run", "dir")
+    for other in index.images(file.entities["sub"], "func"):
+        if other.suffix == "bold" and other.without(*apart) == file.without(*apart):
+            with suppress(StereoError):  # the fault is named with that run
+                longest = max(longest, read_header(other.path).volumes)
+    whole = replace(header, volumes=longest)
+    if header.volumes > _ABORTED_SHARE * longest or not _fits_length(index, metadata, whole):
+        return None
+    cause = (
+        f"The run has {header.volumes} volumes, too few for its events, apertures or noise "
+        f"volumes, while another of its task has {longest}. It is taken as aborted and left out."
+    )
+    return skip(file, cause, "To use it, give it events and a sidecar that suit its length.")
+
+
 def plan_run(index: Index, file: File, preprocessed: bool) -> Draft | SkippedRun:
     """A draft may hold fatal problems: it is still paired, so that its field map's show too."""
     problems: list[Problem] = []
@@ -119,9 +160,15 @@ def plan_run(index: Index, file: File, preprocessed: bool) -> Draft | SkippedRun
         return skip(file, cause, "If it was aborted, nothing needs doing.")
     with collecting(problems):
         metadata = read_metadata(index, file)
+    if metadata and _is_phase(metadata):
+        cause = "ImageType says that this is a phase image, so it is left out."
+        return skip(file, cause, "Name it part-phase or, if it is a magnitude, part-mag.")
     if header and metadata:
         with collecting(problems):
             draft = _draft(index, metadata, header, preprocessed, problems)
+        faulty = any(problem.fatal for problem in problems)
+        if faulty and (aborted := _aborted(index, metadata, header)):
+            return aborted
     if draft:
         return draft
     with collecting(problems):  # the faults that show without the run's length

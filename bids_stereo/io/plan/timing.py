@@ -3,7 +3,7 @@
 import math
 
 from bids_stereo.core.errors import Problem, StereoError
-from bids_stereo.core.space import PHASE_DIRECTIONS, Grid
+from bids_stereo.core.space import PHASE_DIRECTIONS
 from bids_stereo.io.images import Header
 from bids_stereo.io.plan.metadata import OR_OVERRIDE, Metadata, as_number
 from bids_stereo.io.plan.model import SliceTiming
@@ -22,7 +22,9 @@ def read_tr(metadata: Metadata, header: Header) -> tuple[float, list[Problem]]:
             cause = f"RepetitionTime is missing (the image's header has {header.step:g})."
         raise metadata.error(key, cause, f"Set {key}, in seconds, {OR_OVERRIDE}")
     shortest_s, longest_s = PLAUSIBLE_TR_S
-    if tr_s <= 0 or not (metadata.overridden(key) or shortest_s <= tr_s <= longest_s):
+    if tr_s <= 0:
+        raise metadata.error(key, f"RepetitionTime is {tr_s:g} s, but must be above 0.")
+    if not (metadata.overridden(key) or shortest_s <= tr_s <= longest_s):
         suspect = "in milliseconds" if tr_s > longest_s else "the time of one shot of a 3D EPI"
         raise metadata.error(
             key,
@@ -39,12 +41,14 @@ def read_tr(metadata: Metadata, header: Header) -> tuple[float, list[Problem]]:
     return tr_s, [metadata.file.warning(cause, "Check which one is right.")]
 
 
-def _slice_timing(metadata: Metadata, grid: Grid, tr_s: float) -> SliceTiming | None:
+def _slice_timing(metadata: Metadata, header: Header, tr_s: float) -> SliceTiming | None:
     key = "SliceTiming"
     given = metadata.get(key)
     if given is None:
         return None
-    direction = metadata.get("SliceEncodingDirection") or "k"
+    # BIDS: without the key, the slices are those of the NIfTI header.
+    grid, stored_axis = header.grid, 2 if header.slice_axis is None else header.slice_axis
+    direction = metadata.get("SliceEncodingDirection") or "ijk"[stored_axis]
     if direction not in PHASE_DIRECTIONS:
         legal = ", ".join(PHASE_DIRECTIONS)
         cause = f"SliceEncodingDirection is {direction!r:.20}; its legal values are {legal}."
@@ -64,12 +68,12 @@ def _slice_timing(metadata: Metadata, grid: Grid, tr_s: float) -> SliceTiming | 
 
 
 def read_sampling(
-    metadata: Metadata, grid: Grid, tr_s: float, may_shift: bool
+    metadata: Metadata, header: Header, tr_s: float, may_shift: bool
 ) -> tuple[float, SliceTiming | None, list[Problem]]:
     """The time within a volume that the preprocessed series stands for, and the slices to shift."""
     warnings = []
     try:
-        timing = _slice_timing(metadata, grid, tr_s)
+        timing = _slice_timing(metadata, header, tr_s)
     except StereoError as error:
         timing, fault = None, error.problem
         warnings.append(Problem(fault.file, f"{fault.cause} The times are not used.", fault.remedy))

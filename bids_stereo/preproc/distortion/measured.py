@@ -18,13 +18,23 @@ LEAST_SIGNAL = 0.2
 # Among 27 neighbours, random phases have a mean resultant length of about 0.17.
 LEAST_COHERENCE = 0.5
 SMOOTHING_VOXELS = 0.5
+# About 7 ppm at 7 T; a shimmed head lies mostly within 1 ppm.
+MOST_FIELD_HZ = 2000.0
+
+
+def _wraps(values: Array, span: float) -> bool:
+    """Whether neighbours often jump across the whole range, which must then be one turn."""
+    measured = np.isfinite(values) & (values != 0)  # zeros may be a mask
+    jumps = np.abs(np.diff(np.where(measured, values, np.nan), axis=0)) > 0.95 * span
+    return bool(jumps.sum() > max(10, 5e-4 * measured.sum()))
 
 
 def phase_to_radians(data: Array) -> Array:
     """Phase in radians from 0..4095, -4096..4095, or radians (-pi..pi or 0..2 pi).
 
     The middle of 0..4095 is zero phase, as on Siemens scanners. Integer storage is recognised only
-    if the values fill most of its range, as wrapped phase and background noise do.
+    if the values fill most of its range, as wrapped phase and background noise do. Small
+    values are radians unless they wrap short of a turn, as -1..1 does.
     """
     values = np.asarray(data, np.float32)
     finite = values[np.isfinite(values)]
@@ -32,9 +42,10 @@ def phase_to_radians(data: Array) -> Array:
     for least, most, turn in PHASE_STORAGE:
         if low < least - 0.01 or high > most + 0.01 or high == low:
             continue
-        if turn == TURN:
+        filled = high - low > 0.9 * turn
+        if turn == TURN and (filled or not _wraps(values, high - low)):
             return values
-        if high - low > 0.75 * turn:
+        if filled:
             return (values - (least + most) / 2) * np.float32(TURN / turn)
     raise Unworkable(
         f"The phase image runs from {low:g} to {high:g}, which is not 0 to 4095, -4096 to 4095 "
@@ -78,6 +89,11 @@ def field_from_hz(field_hz: Volume, magnitude: Volume) -> FieldMap:
         raise Unworkable(
             "The field map is zero throughout the head.",
             "Convert the scan again, or leave this field map out.",
+        )
+    if (usual_hz := np.percentile(np.abs(field_hz.data[tissue & ~masked]), 90)) > MOST_FIELD_HZ:
+        raise Unworkable(
+            f"A tenth of the head is over {usual_hz:.3g} Hz off resonance, which is not plausible.",
+            "Correct Units in the field map's sidecar.",
         )
     return FieldMap(magnitude.like(_tidy(field_hz.data, tissue & ~masked)), magnitude)
 
