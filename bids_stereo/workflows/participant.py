@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
 
 from bids_stereo.core.recipe import Recipe
 from bids_stereo.io.plan.model import ParticipantPlan
@@ -57,14 +58,13 @@ def build_participant(
     graph: Graph, plan: ParticipantPlan, recipe: Recipe, *, preprocessed: bool, seed: int
 ) -> None:
     structure = build_structure(graph, plan, recipe, seed)
-    if preprocessed:
-        slabs = [
-            adopt(graph, grid, plan.run(grid.reference).series, structure, recipe)
-            for grid in plan.grids
-        ]
-    else:
-        preprocessing = Preprocessing(graph, plan, structure, recipe)
-        slabs = [preprocessing.prepare(grid) for grid in plan.grids]
+    preprocessing = cache(lambda: Preprocessing(graph, plan, structure, recipe))
+    slabs = [
+        adopt(graph, grid, plan.run(grid.reference).series, structure, recipe)
+        if preprocessed or grid.preprocessed
+        else preprocessing().prepare(grid)
+        for grid in plan.grids
+    ]
     context = Context(graph, recipe, seed, structure, [t for slab in slabs for t in _tasks(slab)])
     proposals = [analysis.areas(context) for analysis in ANALYSES if analysis.areas]
     traced = build_regions(graph, plan, structure, [own for own in proposals if own is not None])

@@ -23,6 +23,7 @@ from bids_stereo.steps import (
     distortion,
     layers,
     motion,
+    old_confounds,
     quality,
     resampling,
     slab,
@@ -78,14 +79,18 @@ def adopt(
     depth = _layers(graph, grid, own, structure, recipe)
     runs = {}
     for run in grid.runs:
-        series = run.series
+        series, confounds = run.series, run.confounds_file
+        if confounds and run.confound_aliases:
+            confounds = graph.step(old_confounds.name_confounds, series.entities, file=confounds)(
+                file=confounds, aliases=run.confound_aliases
+            )
         runs[series.name] = graph.step(
             quality.adopt_run, series.entities, data_gb=series_gb(series, 2), file=series.file
         )(
             series=series,
             start_s=run.start_s,
             non_steady=recipe.preprocessing.non_steady_volumes,
-            given_confounds=run.confounds_file,
+            given_confounds=confounds,
             slab=own,
             tissues=depth.tissues,
         )

@@ -1,5 +1,6 @@
 """Making the plan."""
 
+import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -12,11 +13,21 @@ from bids_stereo.io.plan.cortex import plan_cortex
 from bids_stereo.io.plan.faults import missing_stimulus, stray_events
 from bids_stereo.io.plan.grids import plan_grids, split_tasks
 from bids_stereo.io.plan.index import File, Index
+from bids_stereo.io.plan.layout_faults import closed_folders, participant_faults, run_label_faults
 from bids_stereo.io.plan.manual import HandMade, find_hand_made, unused
-from bids_stereo.io.plan.model import ParticipantPlan, Plan, RunPlan, Selection, SkippedRun
+from bids_stereo.io.plan.model import (
+    GridPlan,
+    ParticipantPlan,
+    Plan,
+    RunPlan,
+    Selection,
+    SkippedRun,
+)
 from bids_stereo.io.plan.pairing import UNCORRECTED, pair_fieldmaps
 from bids_stereo.io.plan.registration import with_bridges, with_transforms
-from bids_stereo.io.plan.reused import find_derivative
+from bids_stereo.io.plan.reused import Derivative, find_derivative
+from bids_stereo.io.plan.reused_run import with_aliases
+from bids_stereo.io.plan.reused_series import Reuse, reuse_series, unaligned
 from bids_stereo.io.plan.rules import idle_rules, list_repairs, outside_files
 from bids_stereo.io.plan.runs import Draft, plan_run
 from bids_stereo.io.plan.selection import (
@@ -42,7 +53,7 @@ def _plan_runs(
     skipped = {file: each for file, each in outcomes.items() if isinstance(each, SkippedRun)}
     problems: list[Problem] = []
     if selection.preprocessed:
-        runs = [draft.run for draft in drafts]
+        runs = [with_aliases(draft.run) for draft in drafts]
     elif not index.recipe.preprocessing.distortion:
         runs = [_warn(draft.run, f"{UNCORRECTED}: the recipe turns it off.") for draft in drafts]
     else:
@@ -51,14 +62,33 @@ def _plan_runs(
     return runs, list(skipped.values()), problems
 
 
+def _grids(runs: list[RunPlan], preprocessed: bool) -> tuple[GridPlan, ...]:
+    given = [run for run in runs if preprocessed or run.raw_file]
+    grids = [replace(grid, preprocessed=True) for grid in plan_grids(given, exact=True)]
+    grids += plan_grids([run for run in runs if not (preprocessed or run.raw_file)], exact=False)
+    return tuple(sorted(grids, key=lambda grid: natural_key(grid.entities.get("ses", ""))))
+
+
 def _plan_functional(
-    index: Index, label: str, selection: Selection, filters: Filters, choose: Chooser
+    index: Index,
+    label: str,
+    selection: Selection,
+    filters: Filters,
+    choose: Chooser,
+    derivative: Derivative | None,
 ) -> tuple[ParticipantPlan, str | None]:
     """The runs' part of the plan, for all tasks, and the template that they lie in, if any."""
     files, skipped, aside = find_runs(index, label, replace(selection, tasks=()), filters)
-    planned, unusable, faults = _plan_runs(index, label, files, selection, filters)
-    problems = aside + faults + stray_events(index, label, selection, filters)
-    skipped += unusable
+    reuse = Reuse()
+    if derivative and not selection.preprocessed:
+        reuse = reuse_series(index, label, files, skipped, derivative)
+    own = [file for file in files if file.path not in reuse.replaced]
+    planned, unusable, faults = _plan_runs(index, label, own, selection, filters)
+    planned += reuse.runs
+    problems = aside + reuse.problems + faults + stray_events(index, label, selection, filters)
+    problems += run_label_faults(index, label)
+    problems += unaligned(index, label, files) if selection.preprocessed else []
+    skipped = [run for run in skipped if run.file not in reuse.replaced] + unusable + reuse.skipped
     with_events = {run.series.entities["task"] for run in planned if run.events_file or run.events}
     runs = []
     noted = [
@@ -67,13 +97,13 @@ def _plan_functional(
     ]
     for run in choose(noted):
         if any(problem.fatal for problem in run.problems):
-            skipped.append(SkippedRun(run.series.file, run.series.entities, run.problems, run))
+            skipped.append(SkippedRun(run.listed_file, run.series.entities, run.problems, run))
         else:
             runs.append(run)
     plan = ParticipantPlan(
         label=label,
         anatomy=None,
-        grids=plan_grids(runs, exact=selection.preprocessed),
+        grids=_grids(runs, selection.preprocessed),
         skipped=tuple(sorted(skipped, key=lambda run: natural_key(str(run.file)))),
         regions={},
         problems=tuple(problems),
@@ -95,7 +125,8 @@ def _narrowed(plan: ParticipantPlan, selection: Selection) -> ParticipantPlan:
     grids = tuple(grid for grid in narrowed if grid.tasks)
     skipped = tuple(run for run in plan.skipped if _chosen(run.entities, selection))
     problems = [*plan.problems, *split_tasks(grids)]
-    if not grids and not any(p.fatal for run in skipped for p in run.problems):
+    told = [*plan.problems, *(problem for run in skipped for problem in run.problems)]
+    if not grids and not any(problem.fatal for problem in told):
         folder = selection.bids_dir / f"sub-{plan.label}"
         cause = "Every selected BOLD run is left out."
         problems.append(Problem(str(folder), cause, "See each run's note.", ExitCode.BAD_DATA))
@@ -117,9 +148,11 @@ def _plan_participant(
     index: Index, label: str, selection: Selection, filters: Filters, choose: Chooser
 ) -> ParticipantPlan:
     plan, space = ParticipantPlan(label, None, (), (), {}, ()), None
-    if not selection.anat_only:
-        plan, space = _plan_functional(index, label, selection, filters, choose)
     derivative, notes = find_derivative(selection.derivatives, index, label, filters)
+    if not selection.anat_only:
+        plan, space = _plan_functional(index, label, selection, filters, choose, derivative)
+    closed = closed_folders(index, label, selection.sessions)
+    plan = replace(plan, problems=(*closed, *plan.problems))
     if derivative and space:
         cause = f"Nothing here is reused, because the runs lie in {space}."
         notes = [Problem(str(derivative.index.root), cause, "Give runs in space-T1w.")]
@@ -152,11 +185,17 @@ def _plan_participant(
 def _missing_folders(selection: Selection) -> list[Problem]:
     named = [("--manual", selection.manual_dir), ("--fs-subjects-dir", selection.fs_subjects_dir)]
     named += [("--derivatives", folder) for folder in selection.derivatives]
-    return [
-        Problem(str(folder), "There is no such folder.", f"Correct {option}.", ExitCode.MISSING)
-        for option, folder in named
-        if folder and not folder.is_dir()
-    ]
+    problems = []
+    for option, folder in named:
+        # Unlike Path.is_dir, this does not raise below a folder that may not be entered.
+        if folder and not os.path.isdir(folder):  # noqa: PTH112
+            cause, remedy = "There is no such folder.", f"Correct {option}."
+        elif folder and not os.access(folder, os.R_OK | os.X_OK):
+            cause, remedy = f"The folder of {option} may not be read.", "Give yourself access."
+        else:
+            continue
+        problems.append(Problem(str(folder), cause, remedy, ExitCode.MISSING))
+    return problems
 
 
 def _with_runs(
@@ -165,11 +204,14 @@ def _with_runs(
     """Those who have a selected BOLD file. A participant who was asked for by name must."""
     files = {label: list(filter(looks_like_bold, index.all_files(label))) for label in labels}
     tasks = {file.entities.get("task", "") for own in files.values() for file in own}
-    require_labels(index.root, "task", selection.tasks, tasks - {""})
+    # What a closed folder hides is unknown, and its own error says more.
+    hidden = {label for label in labels if index.closed(label)}
+    require_labels(index.root, "task", () if hidden else selection.tasks, tasks - {""})
     kept = [
         label
         for label in labels
-        if any(file.is_magnitude and is_selected(file, selection, filters) for file in files[label])
+        if label in hidden
+        or any(file.is_magnitude and is_selected(file, selection, filters) for file in files[label])
     ]
     if kept and (kept == labels or not selection.participants):
         return kept
@@ -203,10 +245,11 @@ def make_plan(selection: Selection, recipe: Recipe, choose: Chooser) -> Plan:
     filters = read_filters(selection.filter_file)
     index = Index(root, labels, recipe)
     sessions = {file.session or "" for label in labels for file in index.all_files(label)}
-    require_labels(root, "session", selection.sessions, sessions - {""})
+    if not any(map(index.closed, labels)):
+        require_labels(root, "session", selection.sessions, sessions - {""})
     kept = labels if selection.anat_only else _with_runs(index, labels, selection, filters)
     problems = check_description(selection) + [repair.note for repair in list_repairs(index, "")]
-    problems += idle_rules(index)
+    problems += idle_rules(index) + participant_faults(selection)
     for label in sorted(set(labels) - set(kept), key=natural_key):
         cause = "The participant has no selected BOLD run and is left out."
         problems.append(Problem(str(root / f"sub-{label}"), cause, ""))

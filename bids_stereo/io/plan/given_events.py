@@ -18,7 +18,7 @@ def of_other_task(index: Index, run: File) -> list[File]:
         file
         for file in index.all_files(run.entities.get("sub", ""))
         if (file.suffix, file.extension) == ("events", ".tsv")
-        and file.path.parent == run.path.parent
+        and file.relative.parent == run.relative.parent
         and file.entities.get("task") != run.entities.get("task")
         and file.without("task").keys() == own.keys()
         and all(same_label(key, label, file.entities[key]) for key, label in own.items())

@@ -1,20 +1,20 @@
 """The data set's files, by participant, and BIDS inheritance among them."""
 
-import os
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from pathlib import Path, PurePosixPath
-
-from bids import BIDSLayout, BIDSLayoutIndexer
 
 from bids_stereo.core.errors import Problem, StereoError
 from bids_stereo.core.recipe import Exclusion, Override, Recipe, Rule
 from bids_stereo.io.images import read_header
 from bids_stereo.io.names import Entities, natural_key, parse_entities
+from bids_stereo.io.plan.listing import Listing
+from bids_stereo.io.plan.old_names import present_name
 
 DERIVATIVE_KEYS = ("space", "cohort", "res", "den", "desc")
 
@@ -22,7 +22,7 @@ DERIVATIVE_KEYS = ("space", "cohort", "res", "den", "desc")
 @dataclass(frozen=True, eq=False)
 class File:
     path: Path
-    relative: PurePosixPath  # from the data set's root
+    relative: PurePosixPath  # from the data set's root; in a derivative, under its present name
     entities: Entities
     suffix: str
     extension: str
@@ -96,33 +96,51 @@ def rule_matches(rule: Rule, relative: PurePosixPath) -> bool:
     return any(fnmatchcase(name, pattern) for name in names)
 
 
-def _list_files(root: Path, labels: Iterable[str]) -> list[File]:
-    """Index the top-level sidecars and these participants' folders, and nothing else.
-
-    pybids is not asked for metadata: it stops at the first sidecar that it cannot decode.
-    """
-    folders = "|".join(re.escape(f"sub-{label}") for label in labels)
-    others = re.compile(rf"^/(?!({folders})(/|$)|[^/]*\.(json|tsv)$)")
-    hidden = re.compile(r"/(\.|(sourcedata|derivatives)(/|$))")
-    indexer = BIDSLayoutIndexer(validate=False, ignore=[others, hidden], index_metadata=False)
-    layout = BIDSLayout(root, validate=False, config="bids", indexer=indexer)
-    names = (os.path.relpath(name, layout.root) for name in layout.get(return_type="filename"))
-    return [File.at(root, PurePosixPath(name)) for name in sorted(names, key=natural_key)]
+def _list_files(listing: Listing, labels: Iterable[str], derived: bool) -> list[File]:
+    """The top-level sidecars and these participants' files, and nothing else."""
+    paths = [path for label in labels for path in listing.below(PurePosixPath(f"sub-{label}"))]
+    paths += listing.top_level()
+    files = []
+    for path in sorted(paths, key=lambda path: natural_key(str(path))):
+        file = File.at(listing.root, path)
+        if derived:
+            renamed = path.with_name(present_name(path.name))
+            file = replace(File.at(listing.root, renamed), path=file.path)
+        files.append(file)
+    return files
 
 
 class Index:
     """The files of some participants. Those that the recipe excludes are kept apart."""
 
-    def __init__(self, root: Path, labels: Iterable[str], recipe: Recipe) -> None:
+    def __init__(
+        self, root: Path, labels: Iterable[str], recipe: Recipe, derived: bool = False
+    ) -> None:
         self.root = root
         self.recipe = recipe
         self._by_participant: dict[str, list[File]] = defaultdict(list)
         self._by_kind: dict[tuple[PurePosixPath, str, str], list[File]] = defaultdict(list)
-        for file in _list_files(root, labels):
+        self._closed: dict[str, dict[PurePosixPath, OSError]] = defaultdict(dict)
+        listing = Listing(root)
+        for file in _list_files(listing, labels, derived):
             owner = file.relative.parts[0][4:] if len(file.relative.parts) > 1 else ""
             self._by_participant[owner].append(file)
             if not self.exclusion(file):
                 self._by_kind[file.relative.parent, file.suffix, file.extension].append(file)
+        for folder, error in sorted(listing.closed.items()):
+            if not self.exclusion(File.at(root, folder)):
+                self._closed[folder.parts[0][4:]][folder] = error
+
+    def closed(self, label: str) -> dict[PurePosixPath, OSError]:
+        """A participant's folders that may hold inputs but cannot be listed."""
+        return self._closed[label]
+
+    def without_keys(self, keys: Iterable[str]) -> "Index":
+        """The same files, as if no sidecar or override had these keys."""
+        void = Override.model_construct(files="*", metadata=dict.fromkeys(keys), reason="")
+        index = copy(self)
+        index.recipe = self.recipe.model_copy(update={"override": (*self.recipe.override, void)})
+        return index
 
     def exclusion(self, file: File) -> Exclusion | None:
         rules = (rule for rule in self.recipe.exclude if rule_matches(rule, file.relative))

@@ -103,6 +103,13 @@ class RunPlan:
     confounds_file: Path | None = None  # the user's own, beside a series given as --preprocessed
     analyses: tuple[str, ...] = ()
     problems: tuple[Problem, ...] = ()
+    raw_file: Path | None = None  # the data set's own BOLD file, if ``series`` is fMRIPrep's
+    confound_aliases: Mapping[str, str] = field(default_factory=dict)  # old columns, by new name
+
+    @property
+    def listed_file(self) -> Path:
+        """The BOLD file that stands for the run in the data set."""
+        return self.raw_file or self.series.file
 
     @property
     def events_source(self) -> Path:
@@ -144,6 +151,7 @@ class GridPlan:
     tasks: tuple[TaskPlan, ...]
     bridge: Path | None = None  # a whole-brain EPI of the session, 3D or 4D, to register through
     manual_transform: Path | None = None  # from the reference run's boldref to the T1w
+    preprocessed: bool = False  # its runs are already corrected and aligned
 
     @property
     def runs(self) -> tuple[RunPlan, ...]:

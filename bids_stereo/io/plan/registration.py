@@ -36,7 +36,9 @@ def with_transforms(index: Index, plan: ParticipantPlan, files: Sequence[Path]) 
     for grid in plan.grids:
         runs = sorted(grid.runs, key=lambda run: run.series.name != grid.reference)
         own = [(r.series.name, f) for r in runs for f in files if _names_run(f, r.series.entities)]
-        if own:
+        if grid.preprocessed:
+            problems += [unused(file, "the runs are already aligned") for _, file in own]
+        elif own:
             (name, file), *others = own
             reason = f"its grid is placed by {file.name}, and the other runs follow that run"
             problems += [unused(other, reason, "Keep one for each grid.") for _, other in others]
@@ -86,7 +88,9 @@ def with_bridges(index: Index, plan: ParticipantPlan) -> ParticipantPlan:
             with suppress(StereoError):  # where such a file is needed, its fault is told there
                 epis[file] = read_header(file.path).grid
     grids = (
-        replace(grid, bridge=_bridge(grid, plan.run(grid.reference).series.grid, epis))
+        grid
+        if grid.preprocessed
+        else replace(grid, bridge=_bridge(grid, plan.run(grid.reference).series.grid, epis))
         for grid in plan.grids
     )
     return replace(plan, grids=tuple(grids))

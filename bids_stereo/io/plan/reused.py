@@ -1,5 +1,6 @@
 """Finding a participant among the outputs of FreeSurfer, sMRIPrep and fMRIPrep."""
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +11,7 @@ from bids_stereo.io.images import require_readable
 from bids_stereo.io.names import natural_key
 from bids_stereo.io.plan.anatomy import plan_anatomy
 from bids_stereo.io.plan.index import File, Index, collecting
+from bids_stereo.io.plan.layout_faults import closed_folders
 from bids_stereo.io.plan.model import AnatomyPlan, GivenHemisphere, SurfaceLabels
 from bids_stereo.io.plan.selection import Filters
 
@@ -32,6 +34,7 @@ class Derivative:
     index: Index
     t1w: File
     beside: tuple[File, ...]
+    others: tuple[Index, ...] = ()  # the participant in the other folders that were given
 
     def find(self, ending: str, **entities: str) -> list[Path]:
         """The files that are named as the T1w is, but for these entities and the ending."""
@@ -61,47 +64,64 @@ class Derivative:
         return [root / "sourcedata" / "freesurfer", root.parent / "freesurfer"]
 
 
+def list_names(folder: Path) -> list[str]:
+    """Nothing, for a folder that is absent or cannot be read."""
+    try:
+        return os.listdir(folder)  # noqa: PTH208 (once a participant, where iterdir is too slow)
+    except OSError:
+        return []
+
+
+def preprocessed_t1ws(index: Index, label: str) -> list[File]:
+    """Those in the participant's own world, from any session."""
+    return [
+        file
+        for file in index.images(label, "anat")
+        if file.suffix == "T1w"
+        and file.entities.get("desc") == "preproc"
+        and "space" not in file.entities
+    ]
+
+
 def find_derivative(
     folders: Sequence[Path], raw: Index, label: str, filters: Filters
 ) -> tuple[Derivative | None, list[Problem]]:
-    """The first folder's desc-preproc_T1w in the participant's own world, from any session."""
-    problems = []
-    for folder in folders:
-        if not (folder / f"sub-{label}").is_dir():
-            continue
-        index = Index(folder, [label], raw.recipe)
-        found = [
-            file
-            for file in index.images(label, "anat")
-            if file.suffix == "T1w"
-            and file.entities.get("desc") == "preproc"
-            and "space" not in file.entities
-        ]
-        if not found:
+    """The first folder's desc-preproc_T1w. fMRIPrep's legacy layout has it one level down."""
+    roots = (folder / inner for folder in folders for inner in ("", "fmriprep", "smriprep"))
+    # Overrides repair the raw sidecars; these say what fMRIPrep did.
+    recipe = raw.recipe.model_copy(update={"override": ()})
+    indexes = [
+        Index(root, [label], recipe, derived=True)
+        for root in dict.fromkeys(roots)
+        if f"sub-{label}" in list_names(root)
+    ]
+    problems = [problem for index in indexes for problem in closed_folders(index, label)]
+    for index in indexes:
+        if not (found := preprocessed_t1ws(index, label)):
             continue
         found.sort(key=lambda file: (not filters.keeps("t1w", file), file.session is not None))
         t1w = found[0]
         if len(found) > 1:
             cause = f"This is the first of {len(found)} preprocessed T1w images, and the one used."
             problems.append(t1w.warning(cause, "Select another with --bids-filter-file."))
-        if any(file.suffix == "bold" for file in index.all_files(label)):
-            cause = "--derivatives reuses the anatomy and surfaces, but not the BOLD series here."
-            remedy = "To analyse those, give this folder as BIDS_DIR, with --preprocessed."
-            problems.append(Problem(str(folder), cause, remedy))
         beside = (file for file in index.all_files(label) if file.path.parent == t1w.path.parent)
-        return Derivative(index, t1w, tuple(beside)), problems
+        others = tuple(other for other in indexes if other is not index)
+        return Derivative(index, t1w, tuple(beside), others), problems
     cause = f"There is no desc-preproc_T1w of sub-{label} here, so nothing is reused."
     remedy = "Give the folder that holds fMRIPrep's or sMRIPrep's sub-<label> folders."
-    return None, [Problem(str(folder), cause, remedy) for folder in folders if folder.is_dir()]
+    problems += [Problem(str(f), cause, remedy) for f in folders if os.access(f, os.R_OK)]
+    return None, problems
 
 
 def find_subject(subjects_dirs: Sequence[Path], label: str, session: str | None) -> list[Path]:
     """FreeSurfer's folders for a participant, the one made from this session's anatomy first."""
     for parent in subjects_dirs:
-        sessions = sorted((p.name for p in parent.glob(f"sub-{label}_ses-*")), key=natural_key)
+        present, prefix = list_names(parent), f"sub-{label}_ses-"
+        sessions = sorted((name for name in present if name.startswith(prefix)), key=natural_key)
         names = [f"sub-{label}_ses-{session}"] if session else []
         names += [f"sub-{label}", label, *(name for name in sessions if ".long." not in name)]
-        if found := [parent / name for name in dict.fromkeys(names) if (parent / name).is_dir()]:
+        folders = (parent / name for name in dict.fromkeys(names) if name in present)
+        if found := [folder for folder in folders if folder.is_dir()]:
             return found
     return []
 

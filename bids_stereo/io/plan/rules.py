@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from glob import glob
+from glob import escape, glob
 from pathlib import Path, PurePosixPath
 
 from bids_stereo.core.errors import Problem
@@ -64,8 +64,11 @@ def _can_apply(rule: Rule, file: File) -> bool:
 
 def outside_files(root: Path, rule: HandMadeFiles | World, label: str | None = None) -> list[Path]:
     """The rule's files that lie in a participant's folder; without a label, all of them."""
+    parts = rule.files.replace("\\", "/").split("/")
+    if label is not None and "sub-*" in parts[:-1]:  # else each would search all the others
+        parts[parts.index("sub-*")] = escape(f"sub-{label}")
     # Path.glob would refuse an absolute pattern, and match hidden files.
-    names = glob(rule.files.replace("\\", "/"), root_dir=root, recursive=True)  # noqa: PTH207
+    names = glob("/".join(parts), root_dir=root, recursive=True)  # noqa: PTH207
     own = (name for name in sorted(names) if label is None or f"sub-{label}" in Path(name).parts)
     return [root / name for name in own if not (root / name).is_dir()]
 

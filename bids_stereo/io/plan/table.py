@@ -21,7 +21,7 @@ from bids_stereo.io.text import read_table, write_table
 
 COLUMNS = (
     *("bold", "tr", "volumes", "phase_encoding", "fieldmap", "events", "aperture", "analyses"),
-    *("problems", "repairs"),
+    *("problems", "repairs", "reused"),
 )
 _OF_RUNS = tuple(f"_{kind}.nii{end}" for kind in ("bold", "epi") for end in ("", ".gz"))
 
@@ -82,13 +82,14 @@ def _repairs(participant: ParticipantPlan, bold: Path, run: RunPlan | None) -> s
 def _rows(participant: ParticipantPlan, root: Path) -> Iterator[tuple[object, ...]]:
     stoppers = tuple(problem for problem in participant.problems if problem.fatal)
     entries: dict[Path, tuple[RunPlan | None, str, tuple[Problem, ...]]] = {
-        run.series.file: (run, _analyses(run), run.problems + stoppers) for run in participant.runs
+        run.listed_file: (run, _analyses(run), run.problems + stoppers) for run in participant.runs
     }
     entries |= {run.file: (run.planned, "skipped", run.problems) for run in participant.skipped}
     for file in sorted(entries, key=lambda file: natural_key(str(file))):
         run, analyses, problems = entries[file]
         told = _problems(problems, file, root), _repairs(participant, file, run)
-        yield _relative(file, root), *_facts(run, root), analyses, *told
+        reused = _relative(run.series.file, root) if run and run.raw_file else None
+        yield _relative(file, root), *_facts(run, root), analyses, *told, reused
 
 
 def write_plan(plan: Plan, path: Path, keep: Callable[[str], bool] | None = None) -> Path:
@@ -107,7 +108,7 @@ def write_plan(plan: Plan, path: Path, keep: Callable[[str], bool] | None = None
     return write_table(path, COLUMNS, rows)
 
 
-def _describe_grid(grid: GridPlan, slab: Grid, preprocessed: bool) -> list[str]:
+def _describe_grid(grid: GridPlan, slab: Grid) -> list[str]:
     shape = " x ".join(map(str, slab.shape))
     size = " x ".join(f"{mm:.3g}" for mm in slab.voxel_mm)
     lines = [f"  grid of {grid.reference}: {shape} voxels of {size} mm"]
@@ -121,8 +122,13 @@ def _describe_grid(grid: GridPlan, slab: Grid, preprocessed: bool) -> list[str]:
             facts.append(f"slices shifted to {run.start_s:.3g} s")
         if run.fieldmap:
             facts.append("field map " + " + ".join(f.name for f in fieldmap_files(run.fieldmap)))
+        elif run.raw_file:
+            facts.append(f"reused from {run.series.file.name}, sampled at {run.start_s:.3g} s")
+            facts.append(f"confounds {run.confounds_file.name if run.confounds_file else 'none'}")
         else:
-            facts.append("already preprocessed" if preprocessed else "no distortion correction")
+            facts.append(
+                "already preprocessed" if grid.preprocessed else "no distortion correction"
+            )
         if run.events:
             facts.append(f"{len(run.events)} events")
         if run.apertures:
@@ -173,12 +179,14 @@ def describe_plan(plan: Plan) -> list[str]:
         lines.append(f"sub-{participant.label}")
         lines.append(f"  anatomy: {anatomy.t1w.name if anatomy else 'none'}")
         if anatomy and (reused := [d for d in derivatives if anatomy.t1w.is_relative_to(d)]):
-            lines.append(f"  anatomy, but no BOLD series, reused from: {reused[0]}")
+            lines.append(f"  anatomy reused from: {reused[0]}")
+            count = sum(run.raw_file is not None for run in participant.runs)
+            lines.append(f"  BOLD series reused: {count} of {len(participant.runs)}")
         lines += _describe_cortex(participant.cortex, bool(participant.regions), root)
         if participant.regions:
             lines.append(f"  regions: {', '.join(participant.regions)}")
         for grid in participant.grids:
             slab = participant.run(grid.reference).series.grid
-            lines += _describe_grid(grid, slab, plan.selection.preprocessed)
+            lines += _describe_grid(grid, slab)
         lines += [f"  skipped: {run.file.name}" for run in participant.skipped]
     return lines + _describe_repairs(plan)

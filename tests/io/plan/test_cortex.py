@@ -124,7 +124,7 @@ def test_smriprep_gives_the_anatomy_and_then_its_best_surfaces(data, tmp_path):
 
     participant = data.participant(**options)
     assert (participant.anatomy.t1w, participant.cortex.segmentations) == (t1w, (dseg,))
-    assert "but not the BOLD series" in warnings(participant)
+    assert "BOLD series are not reused" in warnings(participant)
 
     recon(made.root / "sourcedata" / "freesurfer" / "sub-01", "lh.V1.label", "rh.V1.label")
     assert data.participant(**options).cortex.fsnative_to_t1w == transform

@@ -6,10 +6,11 @@ import tarfile
 import pytest
 
 from bids_stereo.io.plan.table import fieldmap_files
-from tests.io.datasets import Dataset, errors, write_nifti
+from tests.io.datasets import Dataset, errors, warnings, write_nifti
 
 
 def stand_in(path, volumes, slices=4):
+    slices = 40 if "acq-prefrontal" in path.name else slices
     write_nifti(path, (2, 2, slices, volumes if "_bold." in path.name else 1))
 
 
@@ -42,17 +43,28 @@ def test_the_siemens_session(public_data, data, fmaps, declared):
 
 
 def test_7t_trt(public_data, tmp_path):
-    data = unpack(public_data, tmp_path, "7t_trt", "01", 10)
+    data = unpack(public_data, tmp_path, "7t_trt", "01", 10, slices=70)
     participant = data.participant(participants=("01",))
     assert (len(participant.runs), errors(participant)) == (6, "")
     for run in participant.runs:
         number = run.series.entities.get("run")
         assert (run.fieldmap and run.fieldmap.entities["run"]) == number
+        assert (run.series.tr_s, run.start_s) == ((3, 2.97 / 2) if number else (4, 3.915 / 2))
+        if number:
+            assert run.fieldmap.entities["ses"] == run.series.entities["ses"]
+            assert run.fieldmap.echo_gap_s == pytest.approx(0.00102)
+    assert [len(grid.runs) for grid in participant.grids] == [2, 1, 2, 1]
+    assert participant.anatomy.t1w.name == "sub-01_ses-1_T1w.nii.gz"
 
 
-def test_nyu_retinotopy(public_data, tmp_path):
-    data = unpack(public_data, tmp_path, "ds003787", "wlsubj001", 192)
-    participant = data.participant(participants=("wlsubj001",))
+@pytest.mark.parametrize("label", ["wlsubj001", "wlsubj004"])
+def test_nyu_retinotopy(public_data, tmp_path, label):
+    data = unpack(public_data, tmp_path, "ds003787", label, 192, slices=66)
+    participant = data.participant(participants=(label,))
+    for run in participant.runs:
+        sidecar = json.loads(run.series.file.with_suffix("").with_suffix(".json").read_text())
+        assert (run.start_s, run.encoding.direction) == (max(sidecar["SliceTiming"]) / 2, "j")
+    assert not any(run.events for run in participant.runs)  # their tables are a header alone
     assert (len(participant.runs), errors(participant)) == (12, "")
     assert {len(run.fieldmap.scans) for run in participant.runs} == {2}
     assert participant.anatomy.entities["ses"] == "anat"
@@ -66,3 +78,28 @@ def test_fmriprep_outputs(public_data, tmp_path):
     assert (len(participant.runs), errors(participant)) == (3, "")
     assert all(run.confounds_file for run in participant.runs)
     assert "space-MNI152NLin2009cAsym" in participant.anatomy.t1w.name
+
+
+def test_fmriprep_outputs_as_derivatives(public_data, tmp_path, data):
+    """The published series are in templates and on surfaces alone."""
+    made = unpack(public_data, tmp_path, "ds000001-fmriprep", "10", 10)
+    for path in made.root.glob("sub-10/anat/*.surf.gii"):
+        path.write_text("content")
+    runs = [f"sub-10_task-balloonanalogrisktask_run-0{number}" for number in (1, 2, 3)]
+    for run in runs:
+        data.bold(run)
+    participant = data.participant(derivatives=(made.root,))
+    assert participant.anatomy.t1w.name == "sub-10_desc-preproc_T1w.nii.gz"
+    assert participant.cortex.surfaces["L"].white.name == "sub-10_hemi-L_smoothwm.surf.gii"
+    assert ([run.raw_file for run in participant.runs], errors(participant)) == ([None] * 3, "")
+    assert "only series in MNI152NLin2009cAsym, MNI152NLin6Asym, fsaverage5" in warnings(
+        participant
+    )
+
+    for path in list(made.root.glob("sub-10/func/*_desc-preproc_bold.*")):
+        path.rename(path.with_name(path.name.replace("MNI152NLin2009cAsym_res-2", "T1w")))
+    for path in made.root.glob("sub-10/func/*confounds_timeseries.tsv"):
+        path.write_text("trans_x\n" + "0\n" * 10)
+    participant = data.participant(derivatives=(made.root,))
+    assert [run.series.name for run in participant.runs if run.raw_file] == runs
+    assert all(run.confounds_file for run in participant.runs)
