@@ -8,6 +8,7 @@ import numpy as np
 
 from bids_stereo.core.cortex import Cortex
 from bids_stereo.core.errors import Unworkable
+from bids_stereo.core.orientation import upright
 from bids_stereo.core.space import Array, Volume, apply_affine
 from bids_stereo.preproc.boundary_contrast import Boundary, Contrast, Sampler
 from bids_stereo.preproc.rigid import displacement_mm, rigid_matrix
@@ -49,7 +50,7 @@ def fit_boundaries(
     Nearby poses are searched only if that fit is not distinct. With ``dof`` 9 the EPI's voxels are
     also scaled. Raises Unworkable if the EPI holds too little of the white surface.
     """
-    slab = _Slab(Sampler.of(epi), Boundary.of(cortices))
+    slab = _Slab(Sampler.of(upright(epi)), Boundary.of(cortices))
     usable = [start for start in starts if slab.holds_enough(start)]
     pose = slab.refine((usable or starts)[0], 6)
     for start in usable[1:]:

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from bids_stereo.core.errors import Unworkable
+from bids_stereo.core.orientation import stored_like, upright
 from bids_stereo.core.space import Array, Volume
 
 _TISSUE_SHARE = 0.25  # Tissue has at least this share of the brightness of the tissue around it.
@@ -20,6 +21,11 @@ def head_mask(image: Volume) -> Array:
     down to air. Enclosed dark structures are kept; NaN voxels never are. An image that was masked
     with zeros gives its non-zero voxels.
     """
+    own = upright(image)
+    return stored_like(own.like(_upright_mask(own)), image.grid).data
+
+
+def _upright_mask(image: Volume) -> Array:
     finite = np.isfinite(image.data)
     measured = finite & (image.data != 0)
     if not (image.data[measured] > 0).any():

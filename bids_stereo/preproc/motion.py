@@ -6,6 +6,7 @@ from itertools import product
 import numpy as np
 
 from bids_stereo.core.errors import Unworkable
+from bids_stereo.core.orientation import stored_like, upright
 from bids_stereo.core.space import Array, Volume
 from bids_stereo.preproc.motion_fit import Comparison, Level, Patches, choose_patches, fit, pyramid
 from bids_stereo.preproc.resample import resample
@@ -32,6 +33,7 @@ def estimate_motion(series: Volume, *, skip: int = 0) -> Motion:
     because the edge of a mask does not move with the head.
     """
     check_series(series, skip)
+    stored, series = series.grid, upright(series)
     count = series.data.shape[3]
     # A regular sample could fall in step with the task's blocks.
     shuffled = np.random.default_rng(0).permutation(np.arange(skip, count))
@@ -48,8 +50,10 @@ def estimate_motion(series: Volume, *, skip: int = 0) -> Motion:
     patches = choose_patches(reference)
     patches[0] = _distrust_restless(patches[0], [(pyramids[t][0], sound[t]) for t in sound])
     final = _follow(run, patches, list(range(count)), pyramids)
-    image = np.where(run.masked, 0, reference.data * run.scale)
-    return Motion(series.like(image), np.array([result.transform for result in final.values()]))
+    image = series.like(np.where(run.masked, 0, reference.data * run.scale))
+    return Motion(
+        stored_like(image, stored), np.array([result.transform for result in final.values()])
+    )
 
 
 def check_series(series: Volume, skip: int) -> None:

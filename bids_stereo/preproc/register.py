@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from bids_stereo.core.errors import Unworkable
+from bids_stereo.core.orientation import upright
 from bids_stereo.core.space import Array, Volume, apply_affine
 from bids_stereo.preproc.local_correlation import Blocks, Scale, cut_blocks, shrink
 from bids_stereo.preproc.masks import head_mask
@@ -51,7 +52,7 @@ def register(
     """
     start = np.eye(4) if start is None else np.asarray(start, float)
     _check(fixed, moving, start)
-    scales, sharp = _scales(fixed, moving, same_contrast)
+    scales, sharp = _scales(upright(fixed), upright(moving), same_contrast)
     finest = scales[-1]
     fit = _judge(scales, sharp, start, _descend(scales, start))
     for lattice in (_near_poses, _far_poses) if search else ():

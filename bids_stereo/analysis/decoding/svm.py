@@ -62,7 +62,11 @@ def _solve(kernel: Array, low: Array, high: Array) -> tuple[Array, float]:
 
 @njit(cache=True)
 def _vote(train: Array, test: Array, order: Array, edges: Array, c: float, votes: Array) -> None:
-    """Add each pair's votes (test trials, classes). Class k is ``order[edges[k]:edges[k + 1]]``."""
+    """Add each pair's votes (test trials, classes), and under a third of one to break ties.
+
+    Class k is ``order[edges[k]:edges[k + 1]]``.
+    """
+    margins = np.zeros(votes.shape)
     classes = len(edges) - 1
     cost = c * len(order) / classes
     for first in range(classes):
@@ -84,6 +88,11 @@ def _vote(train: Array, test: Array, order: Array, edges: Array, c: float, votes
                 for k in range(count):
                     decision += weight[k] * test[trial, pair[k]]
                 votes[trial, first if decision > 0 else second] += 1
+                margins[trial, first] += decision
+                margins[trial, second] -= decision
+    for trial in range(len(test)):
+        for k in range(classes):
+            votes[trial, k] += margins[trial, k] / (3 * (abs(margins[trial, k]) + 1))
 
 
 def predict(train: Array, test: Array, labellings: Array, c: float) -> Array:
@@ -91,7 +100,8 @@ def predict(train: Array, test: Array, labellings: Array, c: float) -> Array:
 
     ``train`` (n, n) and ``test`` (test trials, n) are inner products with the training trials;
     ``labellings`` (labellings, n) holds classes from 0. Classes weigh equally, as with
-    scikit-learn's ``class_weight="balanced"``, and a tied vote goes to the lowest class.
+    scikit-learn's ``class_weight="balanced"``, and a tied vote goes by the summed decisions, as
+    with its ``break_ties``. libsvm gives it to the lowest class, which depends on the names.
     """
     train, test = np.ascontiguousarray(train, float), np.ascontiguousarray(test, float)
     if not (np.isfinite(train).all() and np.isfinite(test).all()):

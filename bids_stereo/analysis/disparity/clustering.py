@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from itertools import combinations, product
+from math import comb
 
 import numpy as np
 from scipy import sparse, special
@@ -52,7 +53,7 @@ class Clustered:
     shuffled: Tally  # the control, with the voxels in random places
     scattered: Array  # (maps,) diagonals of scattered tuning at the data's smoothness
     reliability: float  # the share of a run's variance between levels that recurs
-    fwhm_mm: Array  # (3,) the noise's smoothness along the grid's axes
+    fwhm_mm: Array  # (3,) the noise's smoothness along the grid's axes, in the order nearest to RAS
     voxels: int
     runs: int
 
@@ -123,7 +124,10 @@ def _prepared(responses: Responses, settings: Clustering) -> tuple[Responses, Ne
     if levels < 2:
         raise Unworkable("There is only one disparity level.", "Give two or more levels.")
     # A voxel that responds alike to all levels has no preference.
-    own = responses.of_voxels(np.ptp(responses.by_run, axis=1).any(axis=0))
+    own = responses.of_voxels(np.ptp(responses.by_run, axis=1).any(axis=0)).upright()
+    if comb(runs, 2) > _MOST_FOLDS:
+        # Only some folds are used. Relabelling keeps a run's variance, so that may choose them.
+        own = replace(own, by_run=own.by_run[np.argsort(own.by_run.var(axis=(1, 2), dtype=float))])
     around = Neighbourhood(own.ijk, settings) if len(own.ijk) else None
     if around is None or around.connected < _LEAST_VOXELS:
         cause = f"Fewer than {_LEAST_VOXELS} measured voxels have a neighbour in the region."

@@ -349,6 +349,7 @@ def compare(
     Each voxel of the first is paired with the voxel of the second that holds its centre. Levels
     and numbers of runs may differ. The p of r and r_aligned is two-sided.
     """
+    first, second = first.upright(), second.upright()
     overlap = _checked_overlap(first, second)
     procedure = _as_paper if settings.variant == "paper" else _by_default
     return procedure(first, second, overlap, permutations, rng)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bids_stereo.core.orientation import Reordering
 from bids_stereo.core.space import Array, Grid, apply_affine
 
 
@@ -26,6 +27,13 @@ class Responses:
 
     def of_voxels(self, chosen: Array) -> "Responses":
         return replace(self, by_run=self.by_run[:, :, chosen], ijk=self.ijk[chosen])
+
+    def upright(self) -> "Responses":
+        """The same voxels, in an order that does not depend on how the runs were stored."""
+        order = Reordering.upright(self.grid)
+        ijk = order.voxels(self.ijk, self.grid)
+        turned = replace(self, ijk=ijk, grid=order.grid(self.grid))
+        return turned.of_voxels(np.lexsort(ijk.T[::-1]))
 
     def preference_arcmin(self) -> Array:
         """The level (voxels,) with the largest mean response: the winner takes all."""

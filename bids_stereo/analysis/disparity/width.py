@@ -121,7 +121,7 @@ def _session_slope(responses: Responses, reliability_p: float) -> WidthSlope:
     count = responses.by_run.shape[2]
     # An even sample: a choice by response would favour wide curves, whose mean is higher.
     chosen = np.linspace(0, count - 1, min(count, _MOST_VOXELS)).astype(int)
-    by_run = responses.by_run[:, :, chosen].astype(np.float64).transpose(0, 2, 1)
+    by_run = responses.upright().by_run[:, :, chosen].astype(np.float64).transpose(0, 2, 1)
     by_run /= np.sqrt(np.mean(by_run.mean(axis=0) ** 2))
     runs, _, levels = by_run.shape
     common = by_run.mean(axis=2)

@@ -152,6 +152,15 @@ def _estimate(
     return results
 
 
+def _sample(series: Array, mean: Array, spread: Array, units: Array) -> Array:
+    """Some of ``units``, drawn by the later digits of one z-score and so not by their order."""
+    if len(units) <= _UNITS_FOR_DELAY:
+        return units
+    lots = 100 * (series[len(series) // 2][units] - mean[units]) / spread[units]
+    lots -= np.floor(lots)
+    return np.sort(units[np.argpartition(lots, _UNITS_FOR_DELAY)[:_UNITS_FOR_DELAY]])
+
+
 def fit_series(
     series: Array, design: Design, noise: str = "ar1", delay_limit_s: float = 0.0
 ) -> tuple[RunFit, Trials]:
@@ -173,7 +182,7 @@ def fit_series(
             "Every voxel's series is constant or has gaps.", "Check the series and the mask."
         )
     usual_bin = int(np.median(bins[fitted]))
-    some = np.flatnonzero(fitted)[:: 1 + np.count_nonzero(fitted) // _UNITS_FOR_DELAY]
+    some = _sample(series, mean, spread, np.flatnonzero(fitted))
     sample = np.take(series, some, axis=1) - mean[some]
     delay_s = find_delay(sample, design, RHOS[usual_bin], delay_limit_s)
     responses = design.responses(delay_s)

@@ -102,7 +102,10 @@ def split_runs(tasks: Sequence[str]) -> Array:
             "There is only one eye run, so its map may be pure noise.", "Give two runs or more."
         )
     first = np.empty(len(tasks), bool)
-    first[np.argsort(list(tasks), kind="stable")] = np.arange(len(tasks)) % 2 == 0
+    # Tasks count in the order of their first runs, so their names do not change the halves.
+    first[np.argsort([list(tasks).index(task) for task in tasks], kind="stable")] = (
+        np.arange(len(tasks)) % 2 == 0
+    )
     return first
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from bids_stereo.core.errors import Unworkable
+from bids_stereo.core.orientation import Reordering
 from bids_stereo.core.space import Array, Grid, PhaseEncoding, Volume
 from bids_stereo.preproc.distortion.fieldmap import FieldMap, require_image, unfold
 from bids_stereo.preproc.masks import head_mask
@@ -48,7 +49,8 @@ def place_field(
     grid, reference_to_fieldmap = reference.grid, np.eye(4)
     tissue, measured = head_mask(reference), head_mask(fieldmap.magnitude)
     _covered(fieldmap.magnitude.like(measured), grid, tissue, reference_to_fieldmap)
-    points = grid.points(tissue)[::17]
+    order = Reordering.upright(grid)
+    points = order.grid(grid).points(order.array(tissue))[::17]
     field_hz = _field_on(grid, fieldmap, reference_to_fieldmap, encoding)
     corrected = unwarp(reference, field_hz, encoding)
     for _ in range(MOST_ROUNDS):

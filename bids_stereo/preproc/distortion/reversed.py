@@ -7,6 +7,7 @@ from scipy import linalg, ndimage
 from threadpoolctl import threadpool_limits
 
 from bids_stereo.core.errors import Unworkable
+from bids_stereo.core.orientation import Reordering, stored_like
 from bids_stereo.core.space import Array, Grid, PhaseEncoding, Volume
 from bids_stereo.preproc.distortion.fieldmap import FieldMap, extend, require_image, unfold
 from bids_stereo.preproc.distortion.level import POSE_SIZE, Level, Scan, Setup
@@ -46,6 +47,18 @@ def field_from_reversed(scans: Sequence[tuple[Volume, PhaseEncoding]]) -> FieldM
             )
     mm_per_hz = np.array([im.affine[:3, e.axis] * e.voxels_per_hz for im, e in scans])
     pair = most_opposed(mm_per_hz, [encoding for _, encoding in scans])
+    orders = [Reordering.upright(image.grid) for image, _ in scans]
+    turned = [(o.volume(im), o.encoding(e)) for o, (im, e) in zip(orders, scans, strict=True)]
+    found, stored = _upright_field(turned, mm_per_hz, pair), scans[0][0].grid
+    corrected = tuple(stored_like(scan, stored) for scan in found.corrected)
+    return FieldMap(
+        stored_like(found.field_hz, stored), stored_like(found.magnitude, stored), corrected
+    )
+
+
+def _upright_field(
+    scans: Sequence[tuple[Volume, PhaseEncoding]], mm_per_hz: Array, pair: tuple[int, int]
+) -> FieldMap:
     hz_per_mm = 1 / np.linalg.norm(mm_per_hz, axis=1).max()
     prepared = [_prepare(image, encoding, hz_per_mm) for image, encoding in scans]
     grid, axis = scans[0][0].grid, scans[0][1].axis

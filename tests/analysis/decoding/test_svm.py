@@ -17,8 +17,8 @@ def test_predictions_are_those_of_libsvm(features, c, sizes):
     labellings = np.array([labels, rng.permutation(labels)])
     ours = predict(train @ train.T, test @ train.T, labellings, c)
     for own, labelling in zip(ours, labellings, strict=True):
-        peer = SVC(kernel="linear", C=c, class_weight="balanced").fit(train, labelling)
-        assert np.mean(own == peer.predict(test)) >= 0.99
+        peer = SVC(kernel="linear", C=c, class_weight="balanced", break_ties=True)
+        assert np.mean(own == peer.fit(train, labelling).predict(test)) >= 0.99
 
 
 def test_the_boundary_is_central_when_every_weight_is_bound():
