@@ -1,8 +1,8 @@
 """Reading spherical registrations, fsaverage's meshes and atlases of visual areas on them."""
 
 import gzip
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+import math
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +10,9 @@ from nibabel import freesurfer, gifti
 
 from bids_stereo.core.errors import StereoError
 from bids_stereo.core.space import Array
-from bids_stereo.io.images import require_readable
+from bids_stereo.io import limits
 from bids_stereo.io.plan.model import AtlasPlan, SurfaceLabels
-from bids_stereo.io.surfaces import read_labels
+from bids_stereo.io.surfaces import read_labels, reading
 
 SIDES = {"L": "left", "R": "right"}
 FSAVERAGE5_VERTICES = 10_242
@@ -44,24 +44,17 @@ _WANG_AREAS = 25
 _GIVE_CODES = 'Under [atlas] in the recipe, give codes, or table = "wang2015" if they are Wang\'s.'
 
 
-@contextmanager
-def _parsing(path: Path, kind: str) -> Iterator[None]:
-    require_readable(path)
-    try:
-        yield
-    except Exception as error:  # nibabel's parsers fail in many ways, down to bare Exceptions.
-        raise StereoError(path, f"The file cannot be read as {kind}.", "Replace it.") from error
-
-
 def read_sphere(path: Path) -> tuple[Array, Array]:
     """Points (vertices, 3) and faces as they are stored: a sphere has no place in the scanner."""
-    with _parsing(path, "a sphere in FreeSurfer's format or GIFTI"):
+    with reading(path, "a sphere in FreeSurfer's format or GIFTI"):
         if ".gii" in path.suffixes:
             points, faces = gifti.GiftiImage.from_filename(path).agg_data(("pointset", "triangle"))
         else:
             points, faces = freesurfer.read_geometry(path)
         if points.shape[1] != 3 or not np.isfinite(points).all() or faces.min() < 0:
             raise ValueError("not a mesh in three dimensions")
+        if faces.max() >= len(points):
+            raise ValueError("a triangle names a missing point")
     return np.asarray(points, float), np.asarray(faces, np.int64)
 
 
@@ -90,7 +83,7 @@ def group_by_area(names: Sequence[str]) -> dict[str, list[str]]:
 
 def _keys_and_names(path: Path) -> tuple[Array, list[str]]:
     """Each vertex's key, and the names in the file's own table."""
-    with _parsing(path, "one map of labels in .mgz, .mgh, .annot or .label.gii"):
+    with reading(path, "one map of labels in .mgz, .mgh, .annot or .label.gii"):
         if path.suffix == ".annot":
             keys, _, stored = freesurfer.read_annot(path, orig_ids=True)
             names = [name.decode(errors="replace") for name in stored]
@@ -99,9 +92,13 @@ def _keys_and_names(path: Path) -> tuple[Array, list[str]]:
             (keys,) = (array.data for array in image.darrays)
             names = [name for key, name in image.labeltable.get_labels_as_dict().items() if key]
         else:
-            content = path.read_bytes()
-            content = gzip.decompress(content) if path.suffix == ".mgz" else content
-            keys, names = np.asarray(freesurfer.MGHImage.from_bytes(content).dataobj), []
+            with gzip.open(path) if path.suffix == ".mgz" else path.open("rb") as stream:
+                content = stream.read((limits.ATLAS_MB << 20) + 1)
+            limits.require_size(path, len(content), limits.ATLAS_MB, "an atlas")
+            stored_keys = freesurfer.MGHImage.from_bytes(content).dataobj
+            if math.prod(map(int, stored_keys.shape)) > len(content):
+                raise ValueError("cut short")
+            keys, names = np.asarray(stored_keys), []
     keys = np.nan_to_num(keys.ravel(order="F"))
     if keys.size not in FSAVERAGE_VERTICES:
         cause = f"The atlas has {keys.size:,} values, so it is not on fsaverage, which has 163,842."

@@ -12,10 +12,15 @@ from pydantic import BaseModel, ValidationError
 
 from bids_stereo.core.errors import ExitCode, StereoError
 from bids_stereo.core.recipe import Recipe
+from bids_stereo.io import limits
 from bids_stereo.io.files import write_text
-from bids_stereo.io.text import read_json, read_text
+from bids_stereo.io.text import check_nesting, plain_layout, read_json, read_text, too_deep
 
 _PACKAGE = Path(__file__).resolve().parents[1]
+_MOST_FAULTS = 20  # that one message names
+# tomllib's time and memory grow with the square of the number of a dotted key's parts.
+_KEY_PART = r"""\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
+_DEEP_KEY = re.compile(f"(?:{_KEY_PART}){{{limits.NESTING}}}")
 
 
 def shipped_recipes() -> dict[str, Path]:
@@ -43,7 +48,8 @@ def _explain(fault: Mapping[str, Any]) -> str:
     if fault["type"] == "missing":
         return f"The key {key} is missing."
     if fault["type"] != "extra_forbidden":
-        return f"The key {key} cannot be {fault['input']!r}: {fault['msg']}."
+        reason = fault["msg"].removeprefix("Value error, ")
+        return f"The key {key} cannot be {fault['input']!r:.200}: {reason}."
     name = str(location[-1]).lower()
     legal = _legal_keys(location[:-1])
     homes = [table for table in Recipe.model_fields if name in _legal_keys((table,))]
@@ -59,16 +65,27 @@ def _explain(fault: Mapping[str, Any]) -> str:
 
 
 def read_recipe(path: Path) -> Recipe:
-    """Read a TOML recipe; every faulty key is named in one error."""
-    # Text pasted from a web page has no-break spaces; those before a line's first quote are layout.
-    text = re.sub(r"(?m)^[^\"'\n]+", lambda start: start[0].replace("\xa0", " "), read_text(path))
+    """Read a TOML recipe; the faulty keys are named in one error."""
+    text = plain_layout(read_text(path, limits.SETTINGS_MB, "a recipe"))
+    if _DEEP_KEY.search(text):
+        raise too_deep(path)
     try:
-        return Recipe.model_validate(tomllib.loads(text))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        remedy = "Correct it: TOML takes key = value, with text in straight quotes."
+        stored = tomllib.loads(text)
+    except RecursionError as error:
+        raise too_deep(path) from error
+    except ValueError as error:
+        remedy = (
+            "Correct it: TOML takes key = value, with text in straight quotes, / in paths, "
+            "true and false in lower case, and numbers with a plain minus and a decimal point."
+        )
         raise StereoError(path, f"The recipe is not valid TOML: {error}.", remedy) from error
+    check_nesting(path, stored)
+    try:
+        return Recipe.model_validate(stored)
     except ValidationError as error:
-        cause = " ".join(_explain(fault) for fault in error.errors())
+        cause = " ".join(_explain(fault) for fault in error.errors()[:_MOST_FAULTS])
+        if error.error_count() > _MOST_FAULTS:
+            cause += f" There are {error.error_count() - _MOST_FAULTS:,} more faults."
         raise StereoError(path, cause, "Correct the recipe.") from error
 
 

@@ -23,11 +23,16 @@ def write_results(
 
 def read_results(path: Path) -> list[ResultRow]:
     """A participant's table. Columns that are absent are n/a."""
-    table = read_table(path, "analysis")
+    table = read_table(path, "analysis").folded()
     for name in ("analysis", "measure", "value"):
         if name not in table.columns:
             remedy = f"A results table has the columns {', '.join(COLUMNS)}."
             raise StereoError(path, f"The column {name} is missing.", remedy)
+    if "n" in table.columns:
+        for line, count in zip(table.lines, table.numbers("n"), strict=True):
+            if count % 1 > 0:
+                cause = f"Line {line}, column n: {count:g} is not a whole number."
+                raise StereoError(path, cause, "Write it without a thousands separator.")
     columns: dict[str, list[Any]] = {}
     for name in COLUMNS:
         if name in table.columns and name in _NUMBERS:

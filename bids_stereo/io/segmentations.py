@@ -88,7 +88,7 @@ def _up_to_root(path: Path) -> Iterator[Path]:
 
 
 def _table_codes(path: Path) -> dict[int, int]:
-    table = read_table(path)
+    table = read_table(path).folded()
     meanings = {}
     if {"index", "name"} <= set(table.columns):
         for code, name in zip(table.numbers("index"), table.columns["name"], strict=True):

@@ -1,5 +1,6 @@
 """Reading and writing meshes, and values and regions on their vertices."""
 
+import math
 import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,6 +14,7 @@ from scipy.linalg import orthogonal_procrustes
 
 from bids_stereo.core.errors import StereoError
 from bids_stereo.core.space import Array, Grid, apply_affine
+from bids_stereo.io import limits
 from bids_stereo.io.files import atomic, write_bytes
 from bids_stereo.io.images import require_readable
 from bids_stereo.io.names import legal_labels
@@ -33,13 +35,39 @@ _TRIANGLE_MAGIC = b"\xff\xff\xfe"
 _FOOTER = re.compile(rb"(?:\0\0\0\x02\0\0\0([\0\x01]))?\0\0\0\x14valid *= *([0-9])")
 # FreeSurfer's surface RAS takes every volume to be stored left, inferior, anterior, about 0.
 _SURFACE_AXES = np.array([[-1.0, 0, 0], [0, 0, 1], [0, -1, 0]])
+_LONGEST_COLOUR_TABLE = 1_000_000  # it has a row for every code up to the highest
 _NO_REGION = ("", "???", "unknown", "corpuscallosum", "medial_wall", "background")
 
 
+def _check_declared_sizes(path: Path) -> None:
+    """nibabel allots the memory that a header asks for before it reads the data."""
+    limits.require_size(path, path.stat().st_size, limits.MESH_MB, "a mesh or its labels")
+    content = path.read_bytes()
+    vertices = triangles = 0
+    if found := re.match(_TRIANGLE_MAGIC + rb"[^\n]*\n[^\n]*\n(.{4})(.{4})", content, re.DOTALL):
+        vertices, triangles = map(int.from_bytes, found.groups())
+    elif path.suffix == ".annot":
+        vertices = int.from_bytes(content[:4])
+        # After the vertices come a flag, then the table's length, or a version and then its length.
+        table = np.frombuffer(content[8 + 8 * vertices :][:8].ljust(8, b"\0"), ">i4").max()
+        if 4 + 8 * vertices > len(content) or table > _LONGEST_COLOUR_TABLE:
+            raise ValueError("not an annotation")
+    elif path.suffix == ".gii":
+        tags = re.findall(rb"<DataArray[^<>]*", content)
+        dims = (re.findall(rb"""Dim[0-9]\s*=\s*["']([0-9]+)""", tag) for tag in tags)
+        values = sum(math.prod(map(int, each)) for each in dims)
+        # A closed mesh has two triangles a vertex.
+        limits.require_within(path, values, 9 * limits.VERTICES, "values in its header")
+    limits.require_within(path, vertices, limits.VERTICES, "vertices in its header")
+    limits.require_within(path, triangles, 2 * limits.VERTICES, "triangles in its header")
+
+
 @contextmanager
-def _reading(path: Path, kind: str) -> Iterator[None]:
+def reading(path: Path, kind: str) -> Iterator[None]:
+    """Check the sizes that a file declares, and turn any failure in the block into one error."""
     require_readable(path)
     try:
+        _check_declared_sizes(path)
         with warnings.catch_warnings(action="ignore"):
             yield
     except StereoError:
@@ -51,7 +79,7 @@ def _reading(path: Path, kind: str) -> Iterator[None]:
 
 def read_mesh(path: Path) -> tuple[Array, Array]:
     """Points (vertices, 3) in world RAS mm and faces (triangles, 3), from FreeSurfer or GIFTI."""
-    with _reading(path, "a mesh of triangles in FreeSurfer's format or GIFTI"):
+    with reading(path, "a mesh of triangles in FreeSurfer's format or GIFTI"):
         points, faces = _gifti_mesh(path) if path.suffix == ".gii" else _freesurfer_mesh(path)
         if points.shape[1:] != (3,) or faces.shape[1:] != (3,) or faces.dtype.kind not in "iu":
             raise ValueError("not triangles in three dimensions")
@@ -203,7 +231,7 @@ def read_labels(labels: SurfaceLabels, vertices: int) -> dict[str, Array]:
     if path.suffix in (".label", ".3d"):
         found = {path.stem: _label_members(path, vertices)}
     else:
-        with _reading(path, "an annotation or a GIFTI file of labels"):
+        with reading(path, "an annotation or a GIFTI file of labels"):
             found = _gifti_regions(path, labels.hemi) if path.suffix == ".gii" else _parcels(path)
     for members in found.values():
         if members.shape != (vertices,):
@@ -228,7 +256,7 @@ def label_misfit_mm(path: Path, white_mm: Array) -> float:
     The fit spares knowing its surface RAS. It is 0 where the file holds no coordinates.
     """
     indices, points = _label_rows(path)
-    if len(indices) < 4 or not np.ptp(points, axis=0).max() > 0:
+    if len(indices) < 4 or not (np.abs(points).max() < 1e6 and np.ptp(points, axis=0).any()):
         return 0.0
     own, named = (each - each.mean(axis=0) for each in (points, white_mm[indices]))
     turn, _ = orthogonal_procrustes(own, named)
@@ -249,7 +277,7 @@ def _patch_vertices(path: Path) -> list[int]:
 
     All are big-endian and of four bytes. Numbers start at 1, and are negative on the border.
     """
-    with _reading(path, "a patch in FreeSurfer's binary format"):
+    with reading(path, "a patch in FreeSurfer's binary format"):
         words = np.frombuffer(path.read_bytes(), ">i4").astype(np.int64)
         if words[0] != -1 or len(words) != 2 + 4 * words[1] or not words[2::4].all():
             raise ValueError("not a patch")
@@ -282,7 +310,8 @@ def _label_rows(path: Path) -> tuple[list[int], Array]:
     return indices, np.array(points, float)
 
 
-def _by_name(keys: Array, names: Mapping[int, str]) -> dict[str, Array]:
+def _by_name(path: Path, keys: Array, names: Mapping[int, str]) -> dict[str, Array]:
+    limits.require_within(path, len(names), limits.REGIONS, "regions")
     regions: dict[str, Array] = {}
     for key, name in names.items():
         if name.lower() not in _NO_REGION:
@@ -299,7 +328,9 @@ def _parcels(path: Path) -> dict[str, Array]:
     elif len(used) == len(names) - 1 and not table[0, 4]:
         used = [0, *used]
     named = zip(used, names, strict=True)
-    return _by_name(colours, {key: name.decode(errors="replace") for key, name in named if key})
+    return _by_name(
+        path, colours, {key: name.decode(errors="replace") for key, name in named if key}
+    )
 
 
 def _gifti_regions(path: Path, hemi: str) -> dict[str, Array]:
@@ -316,6 +347,6 @@ def _gifti_regions(path: Path, hemi: str) -> dict[str, Array]:
             cause = "The file holds fractions, not the keys of regions."
             raise StereoError(path, cause, "Threshold it, and save it as labels.")
         names = {int(key): table.get(int(key)) or f"key{key:g}" for key in np.unique(keys) if key}
-        for name, members in _by_name(keys, names).items():
+        for name, members in _by_name(path, keys, names).items():
             regions[name] = regions.get(name, False) | members
     return regions

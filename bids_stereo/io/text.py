@@ -7,7 +7,7 @@ import json
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +15,9 @@ import numpy as np
 
 from bids_stereo.core.errors import ExitCode, StereoError
 from bids_stereo.core.space import Array
+from bids_stereo.io import limits
 from bids_stereo.io.files import write_text
 
-MAX_TEXT_BYTES = 64 << 20
 _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it comes first
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -27,15 +27,19 @@ _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it comes firs
 _SEPARATORS = ("\t", ";", "|", ",")
 _MISSING = ("", "n/a", "#n/a")
 _MISSING_NUMBER = ("na", "nan")
-_MINUS = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\uff0d", "-"))
-_INVISIBLE = str.maketrans(dict.fromkeys("\ufeff\u200b\u200e\u200f\u2060"))
+_TO_ASCII = {
+    **dict.fromkeys(map(ord, "\u2212\u2010\u2011\u2012\u2013"), ord("-")),
+    **{ord(sign) + 0xFEE0: ord(sign) for sign in "0123456789+-."},  # full-width forms
+}
+_INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060"
 _NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
-_THOUSANDS = re.compile(r"\D?[1-9][0-9]{0,2},[0-9]{3}")
+_THOUSANDS = re.compile(r"\D?[1-9][0-9]{0,2}[,.][0-9]{3}")
 
 _Row = tuple[int, list[str]]  # the line on which it starts, and its cells
 
 
-def _read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, most_mb: int, kind: str) -> bytes:
+    """A small file's content; ``kind`` names what the limit is for."""
     if not path.is_file():
         if path.is_symlink() and not path.exists():
             cause, remedy = "The link points to nothing.", "Fetch its content with `datalad get`."
@@ -44,13 +48,11 @@ def _read_bytes(path: Path) -> bytes:
         raise StereoError(path, cause, remedy, ExitCode.MISSING)
     try:
         with path.open("rb") as stream:
-            raw = stream.read(MAX_TEXT_BYTES + 1)
+            raw = stream.read((most_mb << 20) + 1)
     except OSError as error:
         cause = f"The file cannot be read ({error.strerror})."
         raise StereoError(path, cause, "Give yourself read access.", ExitCode.MISSING) from error
-    if len(raw) > MAX_TEXT_BYTES:
-        cause = f"The file is larger than the limit for text, {MAX_TEXT_BYTES >> 20} MB."
-        raise StereoError(path, cause, "Check that it is the right file.")
+    limits.require_size(path, len(raw), most_mb, kind)
     return raw
 
 
@@ -63,17 +65,57 @@ def _encodings(raw: bytes) -> tuple[str, ...]:
     return ("utf-8", "cp1252")
 
 
-def read_text(path: Path) -> str:
-    """A file's text, from UTF-8, UTF-16, UTF-32 or Windows-1252, with Unix line ends."""
-    raw = _read_bytes(path)
+def decode(raw: bytes) -> str | None:
+    """Text from UTF-8, UTF-16, UTF-32 or Windows-1252; None if it is not plain text."""
     for encoding in _encodings(raw):
         try:
             text = raw.decode(encoding).rstrip("\0\x1a")
         except UnicodeDecodeError:
             continue
         if not re.search(r"[\x00-\x08]", text) and not text.startswith("{\\rtf"):
-            return re.sub(r"\r*\n|\r", "\n", text.translate(_INVISIBLE))
-    raise StereoError(path, "The file is not plain text.", "Save it as plain text in UTF-8.")
+            for character in _INVISIBLE:
+                text = text.replace(character, "")
+            return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return None
+
+
+def read_text(path: Path, most_mb: int = limits.TEXT_MB, kind: str = "text") -> str:
+    """A file's text, with Unix line ends."""
+    raw = read_bytes(path, most_mb, kind)
+    text = decode(raw)
+    if text is None:
+        is_workbook = raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
+        cause = "The file is not plain text" + ", but a workbook or an archive" * is_workbook
+        raise StereoError(path, f"{cause}.", "Save it as plain text in UTF-8.")
+    limits.require_within(path, text.count("\n"), limits.LINES, "lines")
+    return text
+
+
+def plain_layout(text: str) -> str:
+    """Text pasted from a web page has no-break spaces; those before a line's quotes are layout."""
+    return re.sub(r"(?m)^[^\"'\n]+", lambda start: start[0].replace("\xa0", " "), text)
+
+
+def too_deep(path: Path) -> StereoError:
+    cause = f"The file is nested too deeply: the limit is {limits.NESTING} levels."
+    return StereoError(path, cause, limits.RIGHT_FILE)
+
+
+def check_nesting(path: Path, parsed: object) -> None:
+    """Refuse what would overflow the stack of the code that later copies, hashes or prints it."""
+    level = [parsed]
+    for _ in range(limits.NESTING + 1):
+        groups = [v.values() if type(v) is dict else v for v in level if isinstance(v, dict | list)]
+        if not groups:
+            return
+        level = [item for group in groups for item in group]
+    raise too_deep(path)
+
+
+def _json_integer(text: str) -> int:
+    if len(text) > 300:  # beyond floats
+        raise ValueError("too long a number")
+    return int(text)
 
 
 def read_json(path: Path) -> dict[str, Any]:
@@ -87,20 +129,27 @@ def read_json(path: Path) -> dict[str, Any]:
             merged[key] = value
         return merged
 
-    text = read_text(path)
+    text = read_text(path, limits.JSON_MB, "JSON")
     if not text.strip():
         raise StereoError(path, "The file is empty.", "Restore its content, or delete it.")
     try:
-        value = json.loads(text, object_pairs_hook=unique)
+        value = json.loads(text, object_pairs_hook=unique, parse_int=_json_integer)
+        check_nesting(path, value)
+        if re.search(r"\\u[dD]", text):
+            json.dumps(value, ensure_ascii=False).encode()
     except json.JSONDecodeError as error:
         raise StereoError(
             path,
             f"The JSON is not valid at line {error.lineno}, column {error.colno}: {error.msg}.",
             "Correct it: JSON takes straight double quotes, and no comments or trailing commas.",
         ) from error
-    except (RecursionError, ValueError) as error:
-        cause = "The JSON is nested too deeply or holds too long a number."
-        raise StereoError(path, cause, "Check that it is the right file.") from error
+    except RecursionError as error:
+        raise too_deep(path) from error
+    except UnicodeEncodeError as error:
+        cause = "A \\u escape in the JSON is half of a character, which no output could hold."
+        raise StereoError(path, cause, "Remove it.") from error
+    except ValueError as error:
+        raise StereoError(path, "The JSON holds too long a number.", limits.RIGHT_FILE) from error
     if not isinstance(value, dict):
         cause = "The JSON is not an object of keys and values."
         raise StereoError(path, cause, 'Write it as {"Key": value}.')
@@ -109,7 +158,7 @@ def read_json(path: Path) -> dict[str, Any]:
 
 def plain_number(text: str, decimal_comma: bool = False) -> str | None:
     """A finite number's text with an ASCII minus and a decimal point; None for other text."""
-    text = text.strip().translate(_MINUS)
+    text = text.strip().translate(_TO_ASCII)
     text = text.replace(",", ".") if decimal_comma else text
     return text if _NUMBER.fullmatch(text) and math.isfinite(float(text)) else None
 
@@ -132,14 +181,26 @@ class Table:
     def __len__(self) -> int:
         return len(self.lines)
 
+    def folded(self) -> "Table":
+        """The table with its columns' names in lower case, and _ for spaces and hyphens."""
+        names: dict[str, str] = {}
+        for spelling in self.columns:
+            name = "_".join(spelling.lower().replace("-", " ").split())
+            if name in names:
+                cause = f"The columns {names[name]} and {spelling} have the same name."
+                raise StereoError(self.path, cause, "Rename or remove one.")
+            names[name] = spelling
+        return replace(self, columns={name: self.columns[own] for name, own in names.items()})
+
     def numbers(self, name: str) -> Array:
         """A column as floats, NaN where missing; other text is refused by line and column."""
         values = np.full(len(self), np.nan)
+        has_commas = self.decimal_comma and any("," in cell for cell in self.columns[name] if cell)
         for row, cell in enumerate(self.columns[name]):
             if cell is None or cell.lower() in _MISSING_NUMBER:
                 continue
             number = parse_number(cell, self.decimal_comma)
-            if number is None:
+            if number is None or (has_commas and "." in cell and _THOUSANDS.fullmatch(cell)):
                 raise StereoError(
                     self.path,
                     f'Line {self.lines[row]}, column {name}: "{cell[:40]}" is not a plain number.',
@@ -179,7 +240,19 @@ def _from_header(text: str, key: str | None) -> list[_Row]:
             if not key:
                 break
     rows = _split(text, "\t")
-    return rows if not key or (rows and key in map(str.lower, rows[0][1])) else []
+    starts = (n for n, (_, cells) in enumerate(rows) if not key or key in map(str.lower, cells))
+    return rows[next(starts, len(rows)) :]
+
+
+def _table_text(path: Path) -> str:
+    """The text without its last, empty rows. It is counted before it is split into cells."""
+    text = read_text(path)
+    end = text.find("\n", min(len(text.rstrip(f"{each} \n")) for each in _SEPARATORS))
+    text = text if end < 0 else text[:end]
+    limits.require_within(path, text.count("\n"), limits.TABLE_ROWS, "rows")
+    cells = max(map(text.count, (*_SEPARATORS, " ")))
+    limits.require_within(path, cells, limits.TABLE_CELLS, "cells or more")
+    return text
 
 
 def _is_formula(text: str) -> bool:
@@ -205,7 +278,7 @@ def read_table(path: Path, key: str | None = None) -> Table:
     any) or, without a key, the first with several names. Rows above it, empty rows, repeats of the
     header and columns without a name are passed over.
     """
-    rows = _from_header(read_text(path), key)
+    rows = _from_header(_table_text(path), key)
     if not rows:
         cause = f"No header row names the column {key}." if key else "The table is empty."
         raise StereoError(path, cause, "Begin with a row of column names, separated by tabs.")

@@ -11,12 +11,15 @@ from pathlib import Path
 import numpy as np
 from nitransforms.io import itk, lta
 
-from bids_stereo.core.errors import ExitCode, StereoError
+from bids_stereo.core.errors import StereoError
 from bids_stereo.core.space import Array, Grid
+from bids_stereo.io import limits
 from bids_stereo.io.files import write_text
+from bids_stereo.io.text import decode, read_bytes
 
 # No head is registered with a stretch beyond this factor; such a matrix is in other units.
 LARGEST_STRETCH = 2.0
+LARGEST_SHIFT_MM = 10_000
 REMEDY = "Give one linear transform as ITK text, an ANTs or FLIRT .mat file, or a FreeSurfer LTA."
 
 
@@ -61,11 +64,7 @@ def read_transform(path: Path, *, source: Grid, target: Grid) -> Array:
     very grids that were its input and its reference. An LTA names its own two grids, and is
     inverted if they show that it runs from ``target`` to ``source``.
     """
-    try:
-        content = path.read_bytes()
-    except OSError as error:
-        cause = f"The transform cannot be read ({error.strerror})."
-        raise StereoError(path, cause, "Check the path.", ExitCode.MISSING) from error
+    content = read_bytes(path, limits.TRANSFORM_MB, "a transform")
     try:
         with warnings.catch_warnings(action="ignore"):
             matrices = _target_to_source(content, source, target)
@@ -83,9 +82,10 @@ def read_transform(path: Path, *, source: Grid, target: Grid) -> Array:
 
 
 def _target_to_source(content: bytes, source: Grid, target: Grid) -> list[Array]:
-    if b"\0" in content:
+    text = decode(content)
+    if text is None:
         return [itk.ITKLinearTransform.from_binary(BytesIO(content)).to_ras()]
-    text = content.decode("utf-8-sig", errors="replace")
+    text = text.replace("\u2212", "-").replace("\xa0", " ")
     if "#Insight Transform File" in text:
         return [one.to_ras() for one in itk.ITKLinearTransformArray.from_string(text).xforms]
     if "src volume info" in text:
@@ -116,6 +116,9 @@ def _check(path: Path, matrix: Array) -> None:
             "The transform is singular, or changes the size of the head more than twofold.",
             "Check that it was made for these two images, and in mm rather than voxels.",
         )
+    if np.abs(matrix[:3, 3]).max() > LARGEST_SHIFT_MM:
+        cause = f"The transform moves the head by over {LARGEST_SHIFT_MM / 1000:g} m."
+        raise StereoError(path, cause, "Check that it is in mm.")
     if np.linalg.det(matrix[:3, :3]) < 0:
         raise StereoError(
             path,

@@ -4,15 +4,15 @@ from typing import Literal
 
 from pydantic import Field
 
-from bids_stereo.core.recipe.base import Settings
+from bids_stereo.core.recipe.base import MOST_DRAWS, Settings
 
 
 class Disparity(Settings):
     units: Literal["arcmin", "deg"] | None = None
     """The unit of the events' disparity. By default arcmin, with a warning if it looks like deg."""
-    permutations: int = Field(default=1000, ge=1)
+    permutations: int = Field(default=1000, ge=1, le=MOST_DRAWS)
     """Relabellings within runs that make each null, for a whole region."""
-    subset_permutations: int = Field(default=199, ge=1)
+    subset_permutations: int = Field(default=199, ge=1, le=MOST_DRAWS)
     """The same for a band of depth, or a region without its veins."""
     depth_bands: int = Field(default=3, ge=0, le=10)
     """Bands of depth in which each analysis is repeated."""

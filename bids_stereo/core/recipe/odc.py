@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field, field_validator, model_validator
 
-from bids_stereo.core.recipe.base import Settings
+from bids_stereo.core.recipe.base import MOST_DEPTHS, MOST_DRAWS, Settings
 
 
 class Cleaning(Settings):
@@ -18,7 +18,7 @@ class Cleaning(Settings):
     """Globs on the columns of the confounds table."""
     components: int = Field(default=6, ge=0)
     """How many of their principal components are removed from eye runs."""
-    window_s: float = Field(default=120.0, gt=0)
+    window_s: float = Field(default=120.0, gt=0, le=10_000)
     """The window of the Savitzky-Golay filter that finds the drift."""
     order: int = Field(default=3, ge=0, le=5)
     """The order of its polynomial."""
@@ -28,10 +28,10 @@ class Eyes(Settings):
     attended: str | None = None
     """The task in which the monocular stimulus is attended. By default the first by name."""
     depths: tuple[Annotated[float, Field(ge=0, le=1)], ...] = Field(
-        default=(0.143, 0.286, 0.429, 0.571, 0.714, 0.857), min_length=1
+        default=(0.143, 0.286, 0.429, 0.571, 0.714, 0.857), min_length=1, max_length=MOST_DEPTHS
     )
     """Depths of the surfaces that eye maps are sampled to; 0 is white matter, 1 the pia."""
-    permutations: int = Field(default=1000, ge=1)
+    permutations: int = Field(default=1000, ge=1, le=MOST_DRAWS)
     """The most relabellings that make each null."""
 
     @field_validator("depths")
@@ -43,7 +43,7 @@ class Eyes(Settings):
 class Columns(Settings):
     shortest_mm: float = Field(default=1.0, ge=0.2)
     """The shortest wavelength of the Gabor bank."""
-    longest_mm: float = Field(default=10.0, gt=0)
+    longest_mm: float = Field(default=10.0, gt=0, le=100)
     """The longest."""
     wavelengths: int = Field(default=50, ge=5, le=200)
     """How many there are, in equal ratios."""
@@ -82,5 +82,5 @@ class EyeDecoder(Settings):
     """The penalty on the encoding weights."""
     model_share: float = Field(default=0.9, gt=0, le=1)
     """The share of the modelled noise covariance; the rest is the sample's."""
-    delay_s: float = Field(default=4.0, ge=0)
+    delay_s: float = Field(default=4.0, ge=0, le=60)
     """How much later than the stimulus a volume shows it."""

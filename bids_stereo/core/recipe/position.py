@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field, model_validator
 
-from bids_stereo.core.recipe.base import Settings
+from bids_stereo.core.recipe.base import MOST_DRAWS, Settings
 
 
 class TrialResponses(Settings):
@@ -17,6 +17,8 @@ class TrialResponses(Settings):
     def _ordered(self) -> "TrialResponses":
         if self.window_s[1] <= self.window_s[0]:
             raise ValueError("window_s must end after it starts")
+        if max(map(abs, self.window_s)) > 300:
+            raise ValueError("window_s is in seconds, up to 300 from the onset")
         return self
 
 
@@ -40,9 +42,9 @@ class Position(Settings):
     """The false discovery rate of that selection."""
     voxels: int = Field(default=500, ge=1)
     """The most voxels chosen inside each fold."""
-    permutations: int = Field(default=1000, ge=1)
+    permutations: int = Field(default=1000, ge=1, le=MOST_DRAWS)
     """Relabellings within runs that make each null."""
-    bootstraps: int = Field(default=1000, ge=20)
+    bootstraps: int = Field(default=1000, ge=20, le=MOST_DRAWS)
     """Resamplings of the runs that make each interval."""
 
 

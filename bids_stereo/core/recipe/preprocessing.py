@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
 
-from bids_stereo.core.recipe.base import Settings
+from bids_stereo.core.recipe.base import MOST_DEPTHS, Settings
 
 
 class Engines(Settings):
@@ -61,7 +61,9 @@ class Coregistration(Settings):
 class Depth(Settings):
     model: Literal["equivol", "equidist"] = "equivol"
     """Layers of equal volume (Waehnert et al., 2014), or of equal thickness."""
-    samples: tuple[Annotated[float, Field(ge=0, le=1)], ...] = (0.1, 0.3, 0.5, 0.7, 0.9)
+    samples: tuple[Annotated[float, Field(ge=0, le=1)], ...] = Field(
+        default=(0.1, 0.3, 0.5, 0.7, 0.9), max_length=MOST_DEPTHS
+    )
     """Depths at which runs and maps are sampled to the surface; 0 is white matter, 1 the pia."""
     series: bool = True
     """Write each run at those depths."""

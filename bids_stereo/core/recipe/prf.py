@@ -4,12 +4,12 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from bids_stereo.core.recipe.base import Settings
+from bids_stereo.core.recipe.base import SHORTEST_DRIFT_S, PathText, Settings
 from bids_stereo.core.recipe.repairs import Rule
 
 
 class Bars(Settings):
-    onsets_s: tuple[Annotated[float, Field(ge=0)], ...] = Field(min_length=1)
+    onsets_s: tuple[Annotated[float, Field(ge=0)], ...] = Field(min_length=1, max_length=1000)
     """When each sweep starts. A sweep ends early if the next one starts."""
     directions_deg: tuple[float, ...]
     """One for each sweep: 0 moves down, 90 left, 180 up and 270 right."""
@@ -47,9 +47,9 @@ class Ring(Cycles):
 
 
 class Stimulus(Rule):
-    files: str
+    files: PathText
     """A glob on the BOLD runs, from the data set's root, that saw this stimulus."""
-    source: str | None = None
+    source: PathText | None = None
     """A NIfTI, .npy, .npz or .mat file, or a glob on PNG frames, from the data set's root."""
     key: str | None = None
     """The array's name in a .npz or .mat file that holds several."""
@@ -59,7 +59,7 @@ class Stimulus(Rule):
     """Swap left and right."""
     flip_y: bool = False
     """Swap up and down."""
-    scale: float | None = Field(default=None, gt=0)
+    scale: float | None = Field(default=None, ge=1e-6)
     """The stored value of a stimulated pixel. By default it is 1, or white in a PNG."""
     extent_deg: tuple[float, float] | None = None
     """Width and height, edge to edge, centred on fixation. It replaces Extent."""
@@ -76,8 +76,8 @@ class Stimulus(Rule):
     hole_deg: float = Field(default=0.0, ge=0)
     """The radius around fixation that generated shapes leave blank."""
     bars: Bars | None = None
-    wedge: tuple[Wedge, ...] = ()
-    ring: tuple[Ring, ...] = ()
+    wedge: tuple[Wedge, ...] = Field(default=(), max_length=100)
+    ring: tuple[Ring, ...] = Field(default=(), max_length=100)
 
 
 class Prf(Settings):
@@ -87,7 +87,7 @@ class Prf(Settings):
     """Fit the participant's haemodynamic response; otherwise use SPM's."""
     hrf_task: str | None = None
     """The task that the response is fitted to. By default it is the mapping runs."""
-    high_pass_s: float = Field(default=128.0, gt=0)
+    high_pass_s: float = Field(default=128.0, ge=SHORTEST_DRIFT_S)
     """Drifts with a longer period leave the data and the predictions alike."""
     confounds: tuple[str, ...] = ("trans_?", "rot_?")
     """Globs on the columns of the confounds table, which leave them too."""
@@ -102,7 +102,7 @@ class Conditions(Settings):
     """The same for R², which selects in halves of the runs and where there is no CCnorm."""
     bin_deg: float = Field(default=0.75, ge=0.05)
     """The width of the eccentricity bins."""
-    block_mm: float = Field(default=8.0, gt=0)
+    block_mm: float = Field(default=8.0, ge=0.1, le=100)
     """The side of the cubes that count as independent; keep it over twice the noise's FWHM."""
 
 
@@ -114,9 +114,9 @@ class Areas(Settings):
 
 
 class Atlas(Settings):
-    left: str | None = None
+    left: PathText | None = None
     """An atlas of the left hemisphere on fsaverage, by its path from the data set's root."""
-    right: str | None = None
+    right: PathText | None = None
     """The same for the right hemisphere."""
     table: Literal["wang2015"] | None = None
     """Whose codes a file without names holds."""

@@ -38,7 +38,7 @@ def _read(plan: AperturePlan) -> Array:
             cause = f"Frame {len(frames) + 1} of the apertures holds NaN or infinite values."
             raise StereoError(plan.source, cause, "Store 0 where nothing was shown.")
         low, high = min(low, frame.min()), max(high, frame.max())
-        frames.append(_reduced(frame))
+        frames.append(np.clip(_reduced(frame), 0, 1))
     if low < -_SLACK or high > 1 + _SLACK:
         scale = plan.scale or 1
         low, high = low * scale, high * scale
@@ -47,7 +47,7 @@ def _read(plan: AperturePlan) -> Array:
         if low < -_SLACK * scale:
             remedy = "Store where the stimulus was, with 0 for blank, and not its contrast."
         raise StereoError(plan.source, cause, remedy)
-    movie = np.clip(np.stack(frames, axis=2), 0, 1)
+    movie = np.stack(frames, axis=2)
     ways = [way for way in plan.axes if way != "time"]
     movie = np.flip(movie, [axis for axis, way in enumerate(ways) if way in ("left", "down")])
     return movie.swapaxes(0, 1) if ways[0] in ("up", "down") else movie

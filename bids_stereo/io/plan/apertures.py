@@ -6,7 +6,8 @@ from pathlib import Path, PurePosixPath
 
 from bids_stereo.core.errors import ExitCode, Problem, StereoError
 from bids_stereo.core.recipe import Stimulus
-from bids_stereo.io.apertures.formats import Shape, kind_of, movie_shape, stored_shape
+from bids_stereo.io import limits
+from bids_stereo.io.apertures.formats import Shape, check_stored, kind_of, movie_shape, read_stored
 from bids_stereo.io.apertures.model import STANDARD_AXES, AperturePlan, Shapes
 from bids_stereo.io.files import sidecar_path
 from bids_stereo.io.images import require_readable
@@ -19,7 +20,6 @@ _ENTRY = "the recipe's [[stimulus]]"
 _PICTURE_AXES = ("time", "down", "right")
 _SIDES = {"right": "x", "left": "x", "up": "y", "down": "y", "time": "t"}
 _WIDEST_DEG = 180
-_MOST_GENERATED_FRAMES = 20_000  # 0.8 GB
 # Ends that are further apart than both of these hint at a wrong clock, not at a rounded length.
 _NEAR_VOLUMES, _NEAR_SHARE = 2.5, 0.03
 _USUAL_BLANK_SHARE = 0.25  # of a run, after the last generated shape
@@ -157,6 +157,8 @@ def _check_length(
         f"run: they end at {end_s:g} s, and its {run_s / tr_s:.0f} volumes at {run_s:g} s."
     )
     remedy = f"Check FrameDuration, or set frame_s or onset_s in {_ENTRY}."
+    if abs(plan.onset_s + lengths_s[0] / 1000 - run_s) <= near_s and plan.frame_s >= 5:
+        raise StereoError(plan.source, f"{cause} The times look like milliseconds.", remedy)
     if abs(over_s) <= near_s or any_length or ends_blank:
         rest = "later frames are not used" if over_s > 0 else "the screen is then taken as blank"
         cause += f" They start at {plan.onset_s:g} s, and {rest}."
@@ -202,19 +204,20 @@ def plan_apertures(
     has_sidecar = bool(files) and kind_of(where) == "nifti"
     values = _sidecar_values(index, where) if has_sidecar else {}
     extent_deg, frame_s = _units(entry, values, where, has_sidecar)
-    stored = stored_shape(files, entry.key) if files else ()
-    axes = _axes(entry, where, stored) if files else STANDARD_AXES
+    stored = read_stored(files, entry.key) if files else None
+    axes = _axes(entry, where, stored.shape) if stored else STANDARD_AXES
     kept = entry.model_dump(include={"onset_s", "skip_s", "flip_x", "flip_y", "scale", "key"})
     plan = AperturePlan(files, extent_deg, frame_s, axes=axes, shapes=shapes, **kept)
     if shapes:
         lengths_s = [shapes.duration_s]
-        if not 2 <= (count := shapes.duration_s / frame_s) <= _MOST_GENERATED_FRAMES:
-            cause = f"The shapes would take {count:.0f} frames, not 2 to {_MOST_GENERATED_FRAMES}."
+        if not 2 <= (count := shapes.duration_s / frame_s) <= limits.APERTURE_FRAMES:
+            cause = f"The shapes would take {count:.0f} frames, not 2 to {limits.APERTURE_FRAMES}."
             raise StereoError(
                 where, cause, f"Check frame_s and the times, in seconds, in {_ENTRY}."
             )
-    else:
-        shape = movie_shape(where, stored)
+    elif stored:
+        check_stored(where, stored, axes.index("time"))
+        shape = movie_shape(where, stored.shape)
         problems += _check_pixels(plan, shape)
         lengths_s = [count * frame_s for count in shape]
         lengths_s.insert(0, lengths_s.pop(axes.index("time")))

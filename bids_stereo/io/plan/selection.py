@@ -10,7 +10,7 @@ from bids_stereo.core.errors import ExitCode, Problem, StereoError
 from bids_stereo.io.names import natural_key
 from bids_stereo.io.plan.index import File, same_label
 from bids_stereo.io.plan.model import Selection
-from bids_stereo.io.text import read_json
+from bids_stereo.io.text import read_json, read_table
 
 # fMRIPrep's queries. Those for images that are not used here are accepted and have no effect.
 _QUERIES = ("bold", "t1w", "fmap", "sbref", "t2w", "flair", "roi", "pet", "asl", "dwi")
@@ -71,6 +71,7 @@ def _legal_key(path: Path, key: str, legal: Collection[str]) -> str:
 
 def _choices(path: Path, key: str, value: Any) -> tuple[str | None, ...]:
     items = value if isinstance(value, list) else [value]
+    items = [int(item) if type(item) is float and item.is_integer() else item for item in items]
     if not all(item is None or type(item) in (str, int) for item in items):
         cause = f"The value of {key}, {value!r:.40}, is not a label."
         raise StereoError(path, cause, 'Give a label, null, "*" or a list of these.')
@@ -128,7 +129,34 @@ def find_participants(selection: Selection) -> list[str]:
     return sorted(set(selection.participants) or labels, key=natural_key)
 
 
+def read_participants(path: Path) -> list[str]:
+    """The labels in a participants.tsv, which may be typed with or without sub-."""
+    cells = read_table(path, "participant_id").folded().columns["participant_id"]
+    return [cell[4:] if cell.lower().startswith("sub-") else cell for cell in cells if cell]
+
+
+def _absent_participants(root: Path) -> list[Problem]:
+    """Nothing depends on participants.tsv, so its faults are warnings."""
+    path = root / "participants.tsv"
+    if not path.is_file():
+        return []
+    try:
+        listed = read_participants(path)
+    except StereoError as error:
+        return [Problem(str(path), f"{error.problem.cause} It is not used.", error.problem.remedy)]
+    # A spreadsheet drops leading zeros.
+    present = {folder.name[4:].lower().lstrip("0") for folder in root.glob("sub-*/")}
+    absent = [label for label in dict.fromkeys(listed) if label.lower().lstrip("0") not in present]
+    if not absent:
+        return []
+    named = ", ".join(f"sub-{label:.40}" for label in absent[:5])
+    more = f" and {len(absent) - 5} more" if len(absent) > 5 else ""
+    cause = f"There is no folder for {named}{more}."
+    return [Problem(str(path), cause, "If they should be analysed, add their data.")]
+
+
 def check_description(selection: Selection) -> list[Problem]:
+    """Check the top-level files; participants.tsv only where all participants are selected."""
     path = selection.bids_dir / "dataset_description.json"
     if not selection.validate:
         return []
@@ -137,4 +165,5 @@ def check_description(selection: Selection) -> list[Problem]:
     except StereoError as error:
         return [error.problem]
     missing = [key for key in ("Name", "BIDSVersion") if key not in description]
-    return [Problem(str(path), f"The key {key} is missing.", "Add it.") for key in missing]
+    problems = [Problem(str(path), f"The key {key} is missing.", "Add it.") for key in missing]
+    return problems if selection.participants else problems + _absent_participants(path.parent)

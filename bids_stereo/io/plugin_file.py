@@ -1,0 +1,55 @@
+"""Reading a Nipype plugin file."""
+
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from bids_stereo.core.errors import ExitCode, StereoError
+from bids_stereo.io import limits
+from bids_stereo.io.text import parse_number, plain_layout, read_text
+
+_REMEDY = "Write it as `plugin: MultiProc` and, if needed, `plugin_args: {...}`."
+_MOST_CHARACTERS = 65_536  # PyYAML's parser is slow
+
+
+def _fault(path: Path, cause: str, remedy: str = _REMEDY) -> StereoError:
+    return StereoError(path, cause, remedy, ExitCode.USAGE)
+
+
+def _load(path: Path) -> Any:
+    text = plain_layout(read_text(path, limits.SETTINGS_MB, "a plugin file"))
+    limits.require_within(path, len(text), _MOST_CHARACTERS, "characters")
+    try:
+        depth = 0
+        for event in yaml.parse(text, yaml.SafeLoader):
+            depth += isinstance(event, yaml.CollectionStartEvent)
+            depth -= isinstance(event, yaml.CollectionEndEvent)
+            limits.require_within(path, depth, limits.NESTING, "levels of nesting or more")
+            if isinstance(event, yaml.AliasEvent):  # a few lines of them can stand for gigabytes
+                raise _fault(path, "The file uses a YAML alias.", "Write the value out.")
+        return yaml.safe_load(text)
+    except yaml.MarkedYAMLError as error:
+        line = f" at line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        cause = f"The file is not valid YAML{line}: {error.problem}."
+        raise _fault(path, cause, f"{_REMEDY} Indent with spaces, not tabs.") from error
+    except (yaml.YAMLError, ValueError, LookupError, AttributeError) as error:  # as bad tags give
+        raise _fault(path, f"The file is not valid YAML: {error}.") from error
+
+
+def read_plugin_file(path: Path) -> tuple[str, dict[str, Any]]:
+    """The plugin's name and its arguments, in which n_procs and memory_gb are positive numbers."""
+    stored = _load(path)
+    if not isinstance(stored, dict) or not isinstance(stored.get("plugin"), str):
+        raise _fault(path, "The file does not describe a plugin: the key plugin names none.")
+    arguments = stored.get("plugin_args") or {}
+    if not isinstance(arguments, dict):
+        raise _fault(path, "The file does not describe a plugin: plugin_args has no keys.")
+    for key, kind in (("n_procs", int), ("memory_gb", float)):
+        if (value := arguments.get(key)) is not None:
+            number = parse_number(str(value))
+            if number is None or number <= 0 or kind(number) != number:
+                wanted = "a whole number" if kind is int else "a number"
+                raise _fault(path, f"{key} is {value!r:.40}.", f"Give {wanted} above 0.")
+            arguments[key] = kind(number)
+    return stored["plugin"].strip(), arguments
