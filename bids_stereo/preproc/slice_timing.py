@@ -6,6 +6,8 @@ from scipy.interpolate import CubicSpline
 from bids_stereo.core.errors import Unworkable
 from bids_stereo.core.space import Array, Volume
 
+_BLOCK_VOLUMES = 64
+
 
 def shift_slices(
     series: Volume, slice_times_s: Array, axis: int, tr_s: float, target_s: float
@@ -31,10 +33,21 @@ def shift_slices(
         samples = np.array(source[index].T, np.float32, order="C").reshape(count, -1)
         missing = ~np.isfinite(samples)
         _bridge_gaps(samples, missing)
-        shifted = weights.astype(np.float32) @ samples
+        shifted = _banded_product(weights.astype(np.float32), samples)
         shifted[missing] = np.nan
         target[index] = shifted.reshape(source[index].T.shape).T
     return series.like(out)
+
+
+def _banded_product(weights: Array, samples: Array) -> Array:
+    """``weights @ samples`` without the zeros, which would make its cost the square of the time."""
+    out = np.empty_like(samples)
+    for start in range(0, len(weights), _BLOCK_VOLUMES):
+        rows = slice(start, start + _BLOCK_VOLUMES)
+        used = np.flatnonzero(weights[rows].any(axis=0))
+        near = slice(used[0], used[-1] + 1)
+        np.matmul(weights[rows, near], samples[near], out=out[rows])
+    return out
 
 
 def _check_times(times_s: Array, slices: int, tr_s: float, target_s: float) -> None:

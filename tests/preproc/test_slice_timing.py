@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.interpolate import CubicSpline
 
 from bids_stereo.core.errors import Unworkable
 from bids_stereo.core.space import Volume
@@ -48,3 +49,10 @@ def test_gaps_stay_and_do_not_spread():
 def test_impossible_times_are_refused(times, message):
     with pytest.raises(Unworkable, match=message):
         shift_slices(acquired()[0], times, 2, 2.0, 0.8)
+
+
+def test_a_run_of_several_blocks_follows_scipys_spline():
+    data, volumes = np.random.default_rng(0).random((2, 2, 1, 150)), np.arange(150)
+    shifted = shift_slices(Volume(data, np.eye(4)), np.zeros(1), 2, 2.0, 1.0).data
+    spline = CubicSpline(volumes, data, axis=3, bc_type="natural")
+    np.testing.assert_allclose(shifted, spline(np.minimum(volumes + 0.5, 149)), atol=1e-5)
