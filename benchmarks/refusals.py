@@ -17,7 +17,7 @@ SLOWEST = {
     "full.tsv": (text(HEADER, ("10\t" * 2 + "ab\t" * 22 + "\n", 199_000)), events, "not fit"),
     "headless.tsv": (text(("10\t,;| " * 24 + "\n", 199_000)), events, "No header"),
     "breaks.tsv": (text(("\r\n", (limits.TEXT_MB << 19) - 1)), events, "lines; the limit"),
-    "full.json": (text("[", ("{},", 5_500_000), ("[", 65), ("]", 66)), read_json, "64 levels"),
+    "full.json": (text("[", ("{},", 999_000), ("[", 65), ("]", 66)), read_json, "64 levels"),
     "full.toml": (text("[depth]\nsamples=[", ("2,", 500_000), "]"), read_recipe, "samples"),
 }
 
@@ -34,7 +34,7 @@ def main() -> None:
                 outcome = "NOT REFUSED"
             except StereoError as error:
                 outcome = "refused" if words in str(error) else f"OTHER CAUSE: {error}"
-            print(f"{name:16} {time.process_time() - start_s:5.2f} s  {outcome}")
+            print(f"{name:16} {time.process_time() - start_s:5.2f} s  {outcome}", flush=True)
             path.unlink()
     print(f"peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> 10} MB")
 

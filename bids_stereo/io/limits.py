@@ -7,10 +7,12 @@ from bids_stereo.core.recipe.base import MOST_CONDITIONS, MOST_EVENTS
 
 TEXT_MB = 64
 JSON_MB = 16
+JSON_VALUES = 1_000_000
 SETTINGS_MB = 1  # a recipe or a plugin file
 TRANSFORM_MB = 4
 LINES = 2_000_000  # a spreadsheet may export all of its 1,048,576 rows
 NESTING = 64
+HEADER_LINES = 200  # within which a table's header must stand
 TABLE_ROWS = 200_000
 TABLE_CELLS = 5_000_000
 

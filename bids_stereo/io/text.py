@@ -132,6 +132,8 @@ def read_json(path: Path) -> dict[str, Any]:
     text = read_text(path, limits.JSON_MB, "JSON")
     if not text.strip():
         raise StereoError(path, "The file is empty.", "Restore its content, or delete it.")
+    values = max(text.count(","), text.count("[") + text.count("{"))
+    limits.require_within(path, values, limits.JSON_VALUES, "commas or opening brackets")
     try:
         value = json.loads(text, object_pairs_hook=unique, parse_int=_json_integer)
         check_nesting(path, value)
@@ -223,22 +225,35 @@ def _split(text: str, separator: str) -> list[_Row]:
     except csv.Error:
         rows = [(line, row.split(separator)) for line, row in enumerate(text.split("\n"), 1)]
         rows = [(n, [re.sub(r'^\s*"(.*)"\s*$', r"\1", c) for c in cells]) for n, cells in rows]
-    rows = [(line, [cell.strip() for cell in cells]) for line, cells in rows]
-    return [(line, cells) for line, cells in rows if any(cells)]
+    for _, cells in rows:
+        cells[:] = map(str.strip, cells)
+    return [row for row in rows if any(row[1])]
+
+
+def _header_place(rows: list[_Row], key: str | None) -> int | None:
+    """The place of a header of several names."""
+    for place, (_, cells) in enumerate(rows):
+        names = [cell.lower() for cell in cells if cell]
+        if len(names) < 2:
+            continue
+        if key in names or (not key and (not place or not any(map(plain_number, names)))):
+            return place
+        if not key:
+            break
+    return None
 
 
 def _from_header(text: str, key: str | None) -> list[_Row]:
     """The rows from the header on; none if there is no header."""
+    # Separators are tried on the start alone, so that a long table is split only once.
+    start = "\n".join(text.lstrip()[: 1 << 20].split("\n")[: limits.HEADER_LINES])
     for separator in (*_SEPARATORS, " ") if key else _SEPARATORS:
-        rows = _split(text, separator)
-        for place, (_, cells) in enumerate(rows):
-            names = [cell.lower() for cell in cells if cell]
-            if len(names) < 2:
-                continue
-            if key in names or (not key and (not place or not any(map(plain_number, names)))):
+        if _header_place(_split(start, separator), key) is not None:
+            rows = _split(text, separator)
+            if (place := _header_place(rows, key)) is not None:
                 return rows[place:]
-            if not key:
-                break
+    if key and key not in start.lower():
+        return []
     rows = _split(text, "\t")
     starts = (n for n, (_, cells) in enumerate(rows) if not key or key in map(str.lower, cells))
     return rows[next(starts, len(rows)) :]

@@ -109,6 +109,7 @@ CASES = {
     "events.tsv": (text(HEADER, ("0\t0\ta\n", limits.EVENTS + 1)), events, "events; the limit"),
     "conditions.tsv": (conditions, events, "trial_type; the limit"),
     "huge.json": (huge, read_json, "limit for JSON"),
+    "many.json": (text("[", ("0,", limits.JSON_VALUES + 1)), read_json, "brackets; the limit"),
     "deep.json": (text(('{"a":', 65), "1", ("}", 65)), read_json, "64 levels"),
     "long.json": (text('{"a":', ("9", 400), "}"), read_json, "too long a number"),
     "huge.toml": (huge, read_recipe, "limit for a recipe"),
