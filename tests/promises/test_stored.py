@@ -118,7 +118,7 @@ def test_a_newer_format_is_refused_and_left_as_it_is(tmp_path, file, key, level)
     (path,) = out.glob(file)
     path.write_text(json.dumps({**json.loads(path.read_text()), key: FORMAT_VERSION + 1}))
     before = _contents(out)
-    said = run(tmp_path / "gone", out, *level, code=65).stderr
+    said = run(tmp_path / "gone", out, *level, "--participant-label", "01", code=65).stderr
     assert f"{path}: A newer bids_stereo wrote this file" in said
     assert _contents(out) == before
 
