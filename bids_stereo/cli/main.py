@@ -2,16 +2,19 @@
 
 import os
 import shlex
-import signal
 import sys
 import traceback
 from argparse import Namespace
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import fields
+from pathlib import Path
 
 from bids_stereo.cli.environment import prepare_environment
 from bids_stereo.cli.parser import parse
+from bids_stereo.cli.signals import StopRequest
 from bids_stereo.core.errors import ExitCode, Problem, StereoError, merged
+from bids_stereo.io.files import NO_ROOM, cannot_write
 
 STOPPED = Problem("", "The job was stopped.", "Run it again to resume.", ExitCode.TRY_AGAIN)
 
@@ -19,7 +22,7 @@ STOPPED = Problem("", "The job was stopped.", "Run it again to resume.", ExitCod
 def main(arguments: Sequence[str] | None = None) -> int:
     arguments = sys.argv[1:] if arguments is None else arguments
     options = Namespace()
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    stop = StopRequest()
     try:
         options = parse(arguments)
         options.typed = shlex.join(["bids_stereo", *arguments])
@@ -35,14 +38,24 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         failures = [STOPPED]
     except Exception as error:
-        if getattr(options, "verbose", 0):
-            traceback.print_exc()
-        cause = f"bids_stereo failed unexpectedly ({type(error).__name__}: {error})."
-        remedy = "Please run it again with -v and report the output."
-        failures = [Problem("", cause, remedy, ExitCode.FAILED)]
-    for problem in merged(failures):
-        print(f"error: {problem}", file=sys.stderr)
+        # A library that is interrupted may raise an error of its own instead.
+        failures = [STOPPED if stop.received else _unexpected(error, options)]
+    with suppress(OSError):  # the terminal may be gone, or the job's log on a full disk
+        for problem in merged(failures):
+            print(f"error: {problem}", file=sys.stderr)
     return int(failures[0].code) if failures else 0
+
+
+def _unexpected(error: Exception, options: Namespace) -> Problem:
+    if getattr(options, "verbose", 0):
+        traceback.print_exc()
+    if isinstance(error, OSError) and error.errno in NO_ROOM:
+        return cannot_write(Path(error.filename or getattr(options, "out_dir", "")), error).problem
+    if isinstance(error, MemoryError):
+        return Problem("", "The job ran out of memory.", "Give it more.", ExitCode.TRY_AGAIN)
+    cause = f"bids_stereo failed unexpectedly ({type(error).__name__}: {error})."
+    remedy = "Please run it again with -v and report the output."
+    return Problem("", cause, remedy, ExitCode.FAILED)
 
 
 def _dispatch(options: Namespace) -> Sequence[Problem]:

@@ -23,7 +23,7 @@ from bids_stereo.io.plan.table import describe_plan, write_plan
 from bids_stereo.io.recipes import find_recipe, write_recipe
 from bids_stereo.io.record import Record, log_dir, read_record
 from bids_stereo.io.text import write_table
-from bids_stereo.steps.report import read_sections, write_report
+from bids_stereo.steps.report import read_sections, write_placeholder, write_report
 from bids_stereo.steps.workspace import staged_files
 from bids_stereo.workflows.analyses import OUTLINE, choose
 from bids_stereo.workflows.execute import Outcome, Resources, execute
@@ -70,7 +70,11 @@ def run_participants(options: Namespace) -> Sequence[Problem]:
         printed = {repair.note for one in plan.participants for repair in one.repairs}
         terminal.show_warnings(problem for problem in problems if problem not in printed)
         return fatal
-    if any(problem.fatal for problem in plan.problems) or all(map(_faults, plan.participants)):
+    # A faulty participant who has earlier results goes on, so that those are marked as outdated.
+    if any(problem.fatal for problem in plan.problems) or all(
+        _faults(one) and not log_dir(options.out_dir, one.label).is_dir()
+        for one in plan.participants
+    ):
         return fatal
 
     work_dir = options.work_dir or options.out_dir / ".work"
@@ -156,8 +160,10 @@ def _run_locked(job: Job, participant: ParticipantPlan) -> Sequence[Problem]:
         notes = [p for p in (*job.plan.problems, *participant.all_problems()) if not p.fatal]
         for note in notes:
             log.warning("%s", note)
-        write_recipe(logs / "recipe.toml", job.recipe)
         scope = partial(in_scope, job.plan.selection, participant)
+        unfinished, withdrawn = derivatives.begin(out_dir, label, job.record, scope)
+        write_placeholder(out_dir, label, job.record, unfinished)
+        write_recipe(logs / "recipe.toml", job.recipe)
         own_plan = replace(job.plan, participants=(participant,))
         write_plan(own_plan, logs / "plan.tsv", keep=lambda file: not scope(file))
         derivatives.merge_plans(out_dir)
@@ -172,7 +178,10 @@ def _run_locked(job: Job, participant: ParticipantPlan) -> Sequence[Problem]:
         record = replace(job.record, notes=tuple(notes), failures=outcome.failures)
         record, removed = derivatives.publish(out_dir, label, staged, record, scope)
         report = write_report(out_dir, label, record, OUTLINE)
-        _sum_up(label, outcome, removed, read_sections(out_dir, label, record))
+        if withdrawn := withdrawn + derivatives.withdraw_group(out_dir, label):
+            cause = f"Removed, since the results of sub-{label} have changed."
+            terminal.show_warnings(Problem(f, cause, "Run the group again.") for f in withdrawn)
+        _sum_up(label, outcome, [*removed, *withdrawn], read_sections(out_dir, label, record))
         print(report, flush=True)
         return outcome.failures
 
@@ -221,11 +230,17 @@ def _write_costs(path: Path, outcome: Outcome) -> None:
 def _reports_only(out_dir: Path, labels: Sequence[str]) -> Sequence[Problem]:
     failures: list[Problem] = []
     for label in labels or derivatives.finished_labels(out_dir) or ["*"]:
-        record = read_record(out_dir, label)
-        if record is None:
-            cause, remedy = "There are no results to report.", "Run without --reports-only first."
-            failures.append(Problem(str(out_dir / f"sub-{label}"), cause, remedy, ExitCode.MISSING))
-            continue
-        with derivatives.locked(log_dir(out_dir, label)):
-            print(write_report(out_dir, label, record, OUTLINE))
+        try:
+            print(_report_again(out_dir, label))
+        except StereoError as error:
+            failures.append(error.problem)
     return failures
+
+
+def _report_again(out_dir: Path, label: str) -> Path:
+    if log_dir(out_dir, label).is_dir():
+        with derivatives.locked(log_dir(out_dir, label)):
+            if record := read_record(out_dir, label):
+                return write_report(out_dir, label, record, OUTLINE)
+    cause, remedy = "There are no results to report.", "Run without --reports-only first."
+    raise StereoError(out_dir / f"sub-{label}", cause, remedy, ExitCode.MISSING)

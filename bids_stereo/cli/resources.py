@@ -3,6 +3,7 @@
 import math
 import os
 from argparse import Namespace
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,33 +15,58 @@ from bids_stereo.workflows.execute import Resources
 from bids_stereo.workflows.plugin import has_plugin
 
 _CGROUP = Path("/sys/fs/cgroup")
+_MEMBERSHIP = Path("/proc/self/cgroup")
 _MOST_THREADS_A_STEP = 8
+_PROCESSOR_VARIABLES = (  # of Slurm, Grid Engine, Torque and LSF
+    *("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE"),
+    *("NSLOTS", "PBS_NUM_PPN", "LSB_DJOB_NUMPROC"),
+)
 
 
-def _cgroup_limits(name: str) -> list[list[str]]:
-    """The words of a cgroup v2 limit, at each level from this process's group upward."""
-    try:
-        lines = Path("/proc/self/cgroup").read_text().splitlines()
-        own = _CGROUP / next((line[4:] for line in lines if line.startswith("0::")), "")
-        files = [folder / name for folder in (own, *own.parents) if folder.is_relative_to(_CGROUP)]
-        limits = [file.read_text().split() for file in files if file.is_file()]
-    except OSError:
-        return []
-    return [words for words in limits if words and words[0] != "max"]
+def _cgroup_limits(controller: str, *names: str) -> list[list[int]]:
+    """The numbers in the files ``names``, at each level from this process's group upward.
+
+    ``controller`` names a hierarchy of cgroup v1; v2 has a single one, without a name.
+    """
+    limits = []
+    with suppress(OSError):
+        for line in _MEMBERSHIP.read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if controller not in controllers.split(","):
+                continue
+            own = Path(group.lstrip("/"))
+            for folder in (_CGROUP / controller / level for level in (own, *own.parents)):
+                with suppress(OSError, ValueError):  # no such level in a container, or "max"
+                    words = " ".join((folder / name).read_text() for name in names).split()
+                    limits.append([int(word) for word in words])
+    return [numbers for numbers in limits if numbers and numbers[0] > 0]
+
+
+def _variable(name: str) -> int:
+    """A scheduler's count, or 0."""
+    text = os.environ.get(name, "")
+    return int(text) if text.isdecimal() else 0
 
 
 def allotted_processors() -> int:
     counts = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()]
-    counts += [math.ceil(int(quota) / int(period)) for quota, period in _cgroup_limits("cpu.max")]
-    slurm = os.environ.get("SLURM_CPUS_PER_TASK", "")
-    counts += [int(slurm)] if slurm.isdigit() else []
+    quotas = _cgroup_limits("", "cpu.max")
+    quotas += _cgroup_limits("cpu", "cpu.cfs_quota_us", "cpu.cfs_period_us")
+    counts += [math.ceil(quota / period) for quota, period in quotas]
+    counts += map(_variable, _PROCESSOR_VARIABLES)
     return min((count for count in counts if count), default=1)
 
 
 def allotted_memory_gb() -> float:
-    sizes = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    sizes += [int(words[0]) for words in _cgroup_limits("memory.max")]
-    return min(sizes) / 2**30
+    limits = _cgroup_limits("", "memory.max") + _cgroup_limits("memory", "memory.limit_in_bytes")
+    cpus = _variable("SLURM_CPUS_ON_NODE") or _variable("SLURM_CPUS_PER_TASK") or 1
+    sizes = [
+        os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"),
+        *(numbers[0] for numbers in limits),
+        _variable("SLURM_MEM_PER_NODE") * 2**20,  # 0 stands for the whole node
+        _variable("SLURM_MEM_PER_CPU") * cpus * 2**20,
+    ]
+    return min(size for size in sizes if size) / 2**30
 
 
 def _read_plugin(path: Path) -> tuple[str, dict[str, Any]]:

@@ -3,7 +3,7 @@
 import logging
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from rich.console import Console
@@ -49,12 +49,19 @@ def progress(title: str, total: int) -> Iterator[Listener]:
         yield listen
 
 
+class _LogFile(logging.FileHandler):
+    def handleError(self, record: logging.LogRecord) -> None:
+        """A full disk is told once, by the result that cannot be written."""
+        if not isinstance(sys.exc_info()[1], OSError):
+            super().handleError(record)
+
+
 @contextmanager
 def logging_to(path: Path, verbosity: int) -> Iterator[None]:
     """Append our log and Nipype's to ``path``; show them only on request."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        file = logging.FileHandler(path, encoding="utf-8", errors="backslashreplace")
+        file = _LogFile(path, encoding="utf-8", errors="backslashreplace")
     except OSError as error:
         raise cannot_write(path, error) from error
     file.setFormatter(logging.Formatter("%(asctime)s %(name)s %(message)s"))
@@ -68,4 +75,5 @@ def logging_to(path: Path, verbosity: int) -> Iterator[None]:
     finally:
         for logger in loggers:
             logger.removeHandler(file)
-        file.close()
+        with suppress(OSError):
+            file.close()

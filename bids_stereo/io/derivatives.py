@@ -1,20 +1,29 @@
 """The output folder: its description, its locks, and publishing files into it."""
 
+import errno
 import filecmp
-import os
+import hashlib
 import shutil
+import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, SoftFileLock, Timeout
 
 import bids_stereo
 from bids_stereo.core.errors import ExitCode, Problem, StereoError
-from bids_stereo.io.files import atomic, cannot_write, write_json, write_text
+from bids_stereo.io.files import atomic, cannot_write, remove_leftovers, write_json, write_text
 from bids_stereo.io.names import is_anatomical, natural_key
-from bids_stereo.io.record import Record, is_own, log_dir, read_record, write_record
+from bids_stereo.io.record import (
+    Record,
+    is_own,
+    log_dir,
+    read_group_record,
+    read_record,
+    write_record,
+)
 from bids_stereo.io.sections import FORMAT_VERSION
 from bids_stereo.io.text import read_json
 
@@ -23,6 +32,9 @@ _NOT_BIDS = (
     *("*.html", "plan.tsv", "*_results.tsv", "log", "figures", "report", "*_xfm.txt"),
     *("*_boldref.*", "*_statmap.*", "*_timeseries.*", "*_design.*"),
 )
+GROUP_FILES = ("group_results.tsv", "group.html")
+_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, 524)  # the last is Linux's ENOTSUPP
+_SHARED_WAIT_S = 60.0
 
 
 def check_writable(folder: Path, bids_dir: Path) -> None:
@@ -38,9 +50,8 @@ def check_writable(folder: Path, bids_dir: Path) -> None:
         )
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        probe = folder / f".probe-{os.getpid()}"
-        probe.write_bytes(b"0")
-        probe.unlink(missing_ok=True)
+        with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
+            probe.write(b"0")
     except OSError as error:
         raise cannot_write(folder, error) from error
 
@@ -63,20 +74,38 @@ def describe_dataset(out_dir: Path, bids_dir: Path) -> None:
         "DatasetLinks": {"raw": bids_dir.as_uri()},
         "BidsStereoFormat": FORMAT_VERSION,
     }
-    write_json(path, description)
-    write_text(out_dir / ".bidsignore", "\n".join(_NOT_BIDS) + "\n")
+    with locked(out_dir, _SHARED_WAIT_S):
+        for name in (path.name, ".bidsignore", "plan.tsv"):
+            remove_leftovers(out_dir / name)
+        write_json(path, description)
+        write_text(out_dir / ".bidsignore", "\n".join(_NOT_BIDS) + "\n")
+
+
+def _acquire(folder: Path, wait_s: float) -> BaseFileLock:
+    """The system's lock, which ends with the process; where there is none, a file as a claim."""
+    lock: BaseFileLock = FileLock(folder / ".lock", fallback_to_soft=False)
+    try:
+        lock.acquire(timeout=wait_s)
+    except OSError as error:
+        if error.errno not in _NO_LOCKS:
+            raise
+        lock = SoftFileLock(folder / ".claim")
+        lock.acquire(timeout=wait_s)
+    return lock
 
 
 @contextmanager
 def locked(folder: Path, wait_s: float = 0.0) -> Iterator[None]:
-    """Keep other jobs out of ``folder``. The lock ends with the process, however that ends."""
-    lock = FileLock(folder / ".lock")
+    """Keep other jobs out of ``folder``."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        lock.acquire(timeout=wait_s)
+        lock = _acquire(folder, wait_s)
     except Timeout as error:
         cause = "Another bids_stereo job is working in this folder."
-        raise StereoError(folder, cause, "Run again once it ends.", ExitCode.TRY_AGAIN) from error
+        remedy = "Run again once it ends."
+        if (folder / ".claim").exists():
+            remedy += f" If it was killed on another machine, delete {folder / '.claim'}."
+        raise StereoError(folder, cause, remedy, ExitCode.TRY_AGAIN) from error
     except OSError as error:
         raise cannot_write(folder, error) from error
     try:
@@ -87,7 +116,7 @@ def locked(folder: Path, wait_s: float = 0.0) -> Iterator[None]:
 
 def merge_plans(out_dir: Path) -> None:
     """Write plan.tsv from the plans of all participants run so far, by any job."""
-    with locked(out_dir, wait_s=60):
+    with locked(out_dir, _SHARED_WAIT_S):
         files = sorted(out_dir.glob("sub-*/log/plan.tsv"), key=lambda path: natural_key(str(path)))
         tables = [file.read_text(encoding="utf-8").partition("\n") for file in files]
         # An older version wrote fewer columns.
@@ -97,6 +126,56 @@ def merge_plans(out_dir: Path) -> None:
             for head, _, body in tables
         )
         write_text(out_dir / "plan.tsv", f"{header}\n{rows}")
+
+
+def begin(
+    out_dir: Path, label: str, record: Record, in_scope: Callable[[str], bool]
+) -> tuple[Problem, list[str]]:
+    """Mark the participant as unfinished, so that a job that dies leaves nothing as current.
+
+    The results table goes, and is the last thing that the job writes. Returns the mark, and the
+    group's files that were removed.
+    """
+    previous = read_record(out_dir, label) or record
+    unfinished = Problem(
+        f"sub-{label}",
+        "The last command is still running, or was stopped before its end.",
+        "Wait for it, or run it again to resume.",
+        ExitCode.TRY_AGAIN,
+    )
+    record = replace(
+        record,
+        notes=previous.notes,
+        failures=tuple(dict.fromkeys((unfinished, *previous.failures))),
+        files=previous.files,
+        outdated=tuple(n for n in previous.files if n in previous.outdated or in_scope(n)),
+    )
+    for path in (out_dir / f"sub-{label}", report_path(out_dir, label)):
+        remove_leftovers(path)
+    write_record(out_dir, label, record)
+    _unlink(results_path(out_dir, label))
+    _unlink(log_dir(out_dir, label) / "methods.md")
+    changed = previous.configuration != record.configuration
+    return unfinished, withdraw_group(out_dir, label) if changed else []
+
+
+def results_digest(out_dir: Path, label: str) -> str:
+    """Empty if the participant has no results table."""
+    try:
+        return hashlib.sha256(results_path(out_dir, label).read_bytes()).hexdigest()
+    except OSError:
+        return ""
+
+
+def withdraw_group(out_dir: Path, label: str) -> list[str]:
+    """Remove the group's files if they pool results that this participant no longer has."""
+    group = read_group_record(out_dir)
+    if group is None or group.tables.get(label) in (None, results_digest(out_dir, label)):
+        return []
+    removed = [name for name in GROUP_FILES if (out_dir / name).exists()]
+    for name in removed:
+        _unlink(out_dir / name)
+    return removed
 
 
 def publish(
@@ -165,13 +244,17 @@ def _place(source: Path, target: Path) -> None:
             shutil.copy2(source, scratch)
 
 
+def _unlink(path: Path) -> None:
+    try:
+        path.unlink(missing_ok=True)
+    except OSError as error:
+        raise cannot_write(path, error) from error
+
+
 def _remove(out_dir: Path, names: Iterable[str]) -> None:
     for name in names:
         path = out_dir / name
-        try:
-            path.unlink(missing_ok=True)
-        except OSError as error:
-            raise cannot_write(path, error) from error
+        _unlink(path)
         with suppress(OSError):  # folders go only if they are now empty
             path.parent.rmdir()
             path.parent.parent.rmdir()
@@ -188,6 +271,10 @@ def finished_labels(out_dir: Path) -> list[str]:
         ),
         key=natural_key,
     )
+
+
+def report_path(out_dir: Path, label: str) -> Path:
+    return out_dir / f"sub-{label}.html"
 
 
 def results_path(out_dir: Path, label: str) -> Path:

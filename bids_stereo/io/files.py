@@ -1,13 +1,18 @@
 """The one writer of files: whole or not at all."""
 
+import errno
 import json
 import os
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from uuid import uuid4
 
 from bids_stereo.core.errors import ExitCode, StereoError
+
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS)
+_HEX = "[0-9a-f]" * 8
 
 
 def cannot_write(path: Path, error: OSError) -> StereoError:
@@ -19,10 +24,25 @@ def cannot_write(path: Path, error: OSError) -> StereoError:
     )
 
 
+def _tag(path: Path) -> str:
+    return f"{zlib.crc32(os.fsencode(path.name)):08x}"
+
+
+def remove_leftovers(path: Path) -> None:
+    """Remove what killed jobs began to write as the file ``path``, or anywhere in that folder.
+
+    The caller holds the lock that keeps living jobs from writing there.
+    """
+    beside = path.parent.glob(f".part-{_tag(path)}-{_HEX}*")
+    for scratch in (*beside, *path.glob(f"**/.part-{_HEX}-{_HEX}*")):
+        with suppress(OSError):
+            scratch.unlink()
+
+
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
     """Yield a scratch path with the same extension; it replaces ``path`` if the block succeeds."""
-    scratch = path.with_name(f".part-{uuid4().hex[:8]}{''.join(path.suffixes[-2:])}")
+    scratch = path.with_name(f".part-{_tag(path)}-{uuid4().hex[:8]}{''.join(path.suffixes[-2:])}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield scratch

@@ -41,6 +41,27 @@ def read_record(out_dir: Path, label: str) -> Record | None:
     return read_stored(path, "record", Record) if path.exists() else None
 
 
+@dataclass(frozen=True, kw_only=True)
+class GroupRecord:
+    version: str
+    command: str
+    libraries: Mapping[str, str]
+    tables: Mapping[str, str]  # a digest of each included participant's results, by label
+
+
+def group_log_dir(out_dir: Path) -> Path:
+    return out_dir / "log"
+
+
+def write_group_record(out_dir: Path, record: GroupRecord) -> None:
+    write_stored(group_log_dir(out_dir) / "group.json", "record", asdict(record))
+
+
+def read_group_record(out_dir: Path) -> GroupRecord | None:
+    path = group_log_dir(out_dir) / "group.json"
+    return read_stored(path, "record", GroupRecord) if path.exists() else None
+
+
 def is_own(name: str, label: str) -> bool:
     """Whether a path from a record stays within the participant's folder."""
     parts = PurePosixPath(name).parts

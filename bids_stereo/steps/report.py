@@ -7,7 +7,7 @@ from pathlib import Path
 from bids_stereo.core.errors import ExitCode, Problem, StereoError
 from bids_stereo.core.results import Section
 from bids_stereo.io import names
-from bids_stereo.io.derivatives import results_path
+from bids_stereo.io.derivatives import report_path, results_path
 from bids_stereo.io.files import write_text
 from bids_stereo.io.record import Record, is_own, log_dir
 from bids_stereo.io.results import write_results
@@ -66,6 +66,24 @@ def _notes(label: str, record: Record) -> tuple[Problem, ...]:
     return tuple(notes)
 
 
+def _facts(record: Record) -> dict[str, str]:
+    return {"Version": record.version, "Command": record.command, "Recipe": record.recipe_source}
+
+
+def write_placeholder(out_dir: Path, label: str, record: Record, unfinished: Problem) -> None:
+    """The page that stands while a job runs, and stays if the job dies."""
+    page = Page(
+        title=f"sub-{label}",
+        facts=_facts(record),
+        failures=(unfinished,),
+        notes=(),
+        chapters={},
+        sections=(),
+        headline_topics=(),
+    )
+    write_text(report_path(out_dir, label), render_page(page, lambda _: b""))
+
+
 def write_report(out_dir: Path, label: str, record: Record, outline: Outline) -> Path:
     opening = Section(
         topic="preprocessing",
@@ -78,7 +96,6 @@ def write_report(out_dir: Path, label: str, record: Record, outline: Outline) ->
         references=(_NIPYPE,),
     )
     sections = (opening, *read_sections(out_dir, label, record))
-    write_results(results_path(out_dir, label), [row for part in sections for row in part.rows])
     paragraph, references = methods_text(sections)
     write_text(log_dir(out_dir, label) / "methods.md", "\n\n".join([paragraph, *references]) + "\n")
 
@@ -90,15 +107,14 @@ def write_report(out_dir: Path, label: str, record: Record, outline: Outline) ->
 
     page = Page(
         title=f"sub-{label}",
-        facts={
-            "Version": record.version,
-            "Command": record.command,
-            "Recipe": record.recipe_source,
-        },
+        facts=_facts(record),
         failures=record.failures,
         notes=_notes(label, record),
         chapters={**outline.chapters, **_COMMON_CHAPTERS},
         sections=sections,
         headline_topics=outline.headlines,
     )
-    return write_text(out_dir / f"sub-{label}.html", render_page(page, read_picture))
+    path = write_text(report_path(out_dir, label), render_page(page, read_picture))
+    # Last, since the group level takes a table as the sign that the job came to its end.
+    write_results(results_path(out_dir, label), [row for part in sections for row in part.rows])
+    return path

@@ -1,6 +1,5 @@
 """The one adapter from a typed function to a Nipype interface."""
 
-import errno
 import json
 import resource
 import time
@@ -15,7 +14,7 @@ from nipype.interfaces.base import DynamicTraitedSpec, SimpleInterface, TraitedS
 from threadpoolctl import threadpool_limits
 
 from bids_stereo.core.errors import ExitCode, Problem, StereoError
-from bids_stereo.io.files import cannot_write, write_json
+from bids_stereo.io.files import NO_ROOM, cannot_write, write_json
 from bids_stereo.steps.workspace import Workspace
 from bids_stereo.workflows.fingerprint import code_version, digest, fingerprint
 
@@ -138,8 +137,8 @@ def _as_problem(error: Exception, call: Call) -> Problem:
         return replace(error.problem, file=error.problem.file or call.file)
     if isinstance(error, MemoryError):
         return out_of_memory(call.file, f"The step {step} ran out of memory.")
-    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EROFS):
-        return cannot_write(call.work.root, error).problem
+    if isinstance(error, OSError) and error.errno in NO_ROOM:
+        return cannot_write(Path(error.filename or call.work.root), error).problem
     return Problem(
         call.file,
         f"The step {step} failed unexpectedly ({type(error).__name__}: {error}).",

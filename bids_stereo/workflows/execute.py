@@ -1,8 +1,12 @@
 """Running a graph, and telling what became of each step."""
 
 import gc
+import gzip
 import logging
+import os
 import shutil
+import traceback
+import zlib
 from collections.abc import Callable, Mapping
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass, field
@@ -10,6 +14,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from bids_stereo.core.errors import ExitCode, Problem
+from bids_stereo.io.files import NO_ROOM, cannot_write
 from bids_stereo.workflows.adapter import Receipt, out_of_memory, read_problem, read_receipt
 from bids_stereo.workflows.graph import Graph
 from bids_stereo.workflows.plugin import WatchedMultiProc
@@ -60,19 +65,25 @@ def execute(graph: Graph, resources: Resources, crash_dir: Path, listener: Liste
     _forget_damaged_steps(graph)
     tracker = _Tracker(listener)
     failures = []
+    no_room = None
     try:
         _run(graph, resources, tracker)
     except BrokenProcessPool:
-        cause = f"A worker was killed during {' or '.join(tracker.named('started'))}."
+        steps = " or ".join(tracker.named("started"))
+        cause = f"A worker was killed {f'during {steps}' if steps else 'between steps'}."
         failures.append(out_of_memory(graph.root.name, f"{cause} It may have run out of memory."))
-    except Exception:
+    except Exception as error:
+        no_room = _no_room(graph.root, error)
         if not tracker.named("failed"):
-            raise
+            if no_room is None:
+                raise
+            failures.append(no_room)
         log.debug("Nipype's account of the failure", exc_info=True)
     ended = set(tracker.named("done", "reused"))
     receipts = {name: read_receipt(graph.root / name) for name in graph.nodes if name in ended}
     lost = [name for name, receipt in receipts.items() if receipt is None]
-    failures += [_failure(graph.root / name, crash_dir) for name in tracker.named("failed") + lost]
+    for root in (graph.root / name for name in tracker.named("failed") + lost):
+        failures.append(read_problem(root) or no_room or _no_result(root, crash_dir))
     return Outcome(
         finished={name: receipt for name, receipt in receipts.items() if receipt is not None},
         reused=frozenset(tracker.named("reused")),
@@ -93,9 +104,17 @@ def _configure(graph: Graph, crash_dir: Path) -> None:
 
 def _forget_damaged_steps(graph: Graph) -> None:
     """Nipype trusts its cache even after a scratch purge or a kill has taken files from it."""
-    for name in graph.nodes:
-        if (graph.root / name).exists() and read_receipt(graph.root / name) is None:
-            shutil.rmtree(graph.root / name)
+    for root in (graph.root / name for name in graph.nodes):
+        if root.exists() and (read_receipt(root) is None or not _has_result(root)):
+            shutil.rmtree(root)
+
+
+def _has_result(root: Path) -> bool:
+    """Whether Nipype's file is whole; a machine that goes down can leave it empty."""
+    try:
+        return bool(gzip.decompress((root / f"result_{root.name}.pklz").read_bytes()))
+    except (OSError, EOFError, zlib.error):
+        return False
 
 
 def _run(graph: Graph, resources: Resources, tracker: _Tracker) -> None:
@@ -119,8 +138,17 @@ def _run(graph: Graph, resources: Resources, tracker: _Tracker) -> None:
         gc.unfreeze()
 
 
-def _failure(root: Path, crash_dir: Path) -> Problem:
-    return read_problem(root) or Problem(
+def _no_room(root: Path, error: Exception) -> Problem | None:
+    """On a full disk a step cannot leave its problem, and Nipype passes on only a text."""
+    text = "".join(traceback.format_exception(error))
+    for number in NO_ROOM:
+        if os.strerror(number) in text:
+            return cannot_write(root, OSError(number, os.strerror(number))).problem
+    return None
+
+
+def _no_result(root: Path, crash_dir: Path) -> Problem:
+    return Problem(
         str(root),
         f"The step {root.name} ended without a result.",
         f"Check that the disk is not full and run the command again; {crash_dir} has the details.",

@@ -1,6 +1,7 @@
 """What Nipype's cache compares to decide whether a step must run again."""
 
 import hashlib
+import os
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
 from functools import cache
@@ -17,6 +18,7 @@ _LIBRARIES = (
     *("antspyx", "libigl", "scikit-image", "scikit-learn", "scipy"),
 )
 _READ_UP_TO_BYTES = 4 << 20  # a hand-edited mask may keep its size and, once copied, its time
+_END_BYTES = 1 << 16  # of a larger file: an image's header, and gzip's checksum of the whole
 
 
 def digest(content: bytes) -> str:
@@ -38,9 +40,14 @@ def code_version() -> str:
 def _file_state(path: Path) -> object:
     try:
         status = path.stat()
-        if path.is_file() and status.st_size <= _READ_UP_TO_BYTES:
+        if not path.is_file():
+            return [status.st_size, status.st_mtime_ns]
+        if status.st_size <= _READ_UP_TO_BYTES:
             return digest(path.read_bytes())
-        return [status.st_size, status.st_mtime_ns]
+        with path.open("rb") as stream:
+            head = stream.read(_END_BYTES)
+            stream.seek(-_END_BYTES, os.SEEK_END)
+            return [status.st_size, status.st_mtime_ns, digest(head + stream.read())]
     except OSError:
         return None  # the step itself names the fault
 

@@ -7,6 +7,8 @@ import signal
 import threading
 from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from nipype.pipeline import plugins
@@ -31,7 +33,20 @@ def _end_with_parent() -> None:
     parent = multiprocessing.parent_process()
     if parent is not None:
         parent.join()
-        os._exit(1)
+        _kill_with_programs(os.getpid())
+
+
+def _kill_with_programs(pid: int) -> None:
+    """Kill a worker and, on Linux, the programs that it has started."""
+    family = [pid]
+    for member in family:
+        with suppress(OSError):
+            for listing in Path(f"/proc/{member}/task").glob("*/children"):
+                family += map(int, listing.read_text().split())
+    # Parents first, or they would start their next program; but this process cannot go on dead.
+    for member in sorted(family, key=os.getpid().__eq__):
+        with suppress(OSError):
+            os.kill(member, signal.SIGKILL)
 
 
 class WatchedMultiProc(MultiProcPlugin):
@@ -71,11 +86,18 @@ class WatchedMultiProc(MultiProcPlugin):
             self._news.wait(_LONGEST_WAIT_S)
             self._news.clear()
 
+    def _report_crash(self, node: Any, result: Any = None) -> Any:
+        """A crash file that cannot be written must not hide why the step failed."""
+        with suppress(OSError):
+            return super()._report_crash(node, result)
+        return None
+
     def _count_ended(self) -> int:
         return int((self.proc_done & ~self.proc_pending).sum())
 
     def close(self) -> None:
         """End the workers now, whatever they are doing."""
         for worker in list((self.pool._processes or {}).values()):
-            worker.kill()
+            if worker.is_alive():
+                _kill_with_programs(worker.pid)
         self.pool.shutdown(cancel_futures=True)

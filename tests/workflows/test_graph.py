@@ -1,9 +1,16 @@
 import os
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
 
 import pytest
 
+from bids_stereo.cli.signals import StopRequest
 from bids_stereo.core.errors import ExitCode
+from bids_stereo.workflows import adapter
 from bids_stereo.workflows.execute import Resources, execute
+from bids_stereo.workflows.fingerprint import fingerprint
 from bids_stereo.workflows.graph import Graph
 from tests.workflows import toy_steps as toy
 
@@ -79,3 +86,39 @@ def test_a_killed_worker_ends_the_run(tmp_path):
 def test_a_result_cannot_steer_the_building_of_the_graph(tmp_path):
     with pytest.raises(TypeError):
         bool(Graph(tmp_path, tmp_path).step(toy.refuse, {})())
+
+
+def test_a_result_that_a_crash_of_the_machine_cut_short_is_made_again(rerun, tmp_path):
+    result = tmp_path / "work/copy_run-b/result_copy_run-b.pklz"
+    result.write_bytes(result.read_bytes()[:40])
+    assert rerun() == {"copy_run-b"}
+
+
+def test_a_large_files_new_header_is_seen_though_size_and_time_are_the_same(tmp_path):
+    states = []
+    for header in (b"a", b"b"):
+        (tmp_path / "large").write_bytes(header + bytes(5 << 20))
+        os.utime(tmp_path / "large", ns=(0, 0))
+        states.append(fingerprint(tmp_path / "large"))
+    assert states[0] != states[1]
+
+
+def test_a_new_version_of_the_program_reruns_every_step(rerun, monkeypatch):
+    monkeypatch.setattr(adapter, "code_version", lambda: "another")
+    assert len(rerun()) == 4
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_a_stopped_job_leaves_no_outside_program_running(tmp_path):
+    graph = Graph(tmp_path / "work", tmp_path)
+    graph.step(toy.run_program, {})()
+    StopRequest()
+    with pytest.raises(KeyboardInterrupt):
+        run(graph)
+    status = Path("/proc", (tmp_path / "program.pid").read_text(), "stat")
+    with suppress(FileNotFoundError, ProcessLookupError):
+        for _ in range(500):
+            if status.read_text().split()[2] == "Z":
+                return
+            time.sleep(0.01)
+        pytest.fail("The program lives on.")

@@ -1,9 +1,14 @@
 """Small steps for testing the graph; workers import them by name."""
 
+import multiprocessing
 import os
 import signal
+import subprocess
 from dataclasses import dataclass
 from pathlib import Path
+
+import numba
+from threadpoolctl import threadpool_info
 
 from bids_stereo.core.errors import Unworkable
 
@@ -37,3 +42,14 @@ def crash(work):
 
 def die(work):
     os.kill(os.getpid(), signal.SIGKILL)
+
+
+def count_threads(work):
+    counts = [pool["num_threads"] for pool in threadpool_info()] + [numba.get_num_threads()]
+    work.scratch("threads.txt").write_text(str(max(counts)))
+
+
+def run_program(work):
+    with subprocess.Popen(["sleep", "60"]) as program:
+        (work.bids_dir / "program.pid").write_text(str(program.pid))
+        os.kill(multiprocessing.parent_process().pid, signal.SIGTERM)
