@@ -81,8 +81,11 @@ def main(many: int) -> None:
         small, large = (write_study(Path(folder, str(count)), count) for count in (few, many))
         cpu_s, wall_s = dry_run_s(large, Path(folder, "out"))
         print(f"dry run of 1 in {many}: {cpu_s:.1f} s of CPU, {wall_s:.1f} s of wall time")
-        few_s = min(planning_s(small, few) for _ in range(2))  # the first fills caches
+        planning_s(small, few)  # fills caches
+        # As much work on each side, before and after, so that a busy machine slows both alike.
+        before_s = sum(planning_s(small, few) for _ in range(5))
         many_s = planning_s(large, many)
+        few_s = (before_s + sum(planning_s(small, few) for _ in range(5))) / 10
     print(f"plan of {few}: {few_s:.2f} s; of {many}: {many_s:.2f} s; ratio {many_s / few_s:.1f}")
 
 

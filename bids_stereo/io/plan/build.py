@@ -25,7 +25,7 @@ from bids_stereo.io.plan.model import (
 )
 from bids_stereo.io.plan.pairing import UNCORRECTED, pair_fieldmaps
 from bids_stereo.io.plan.registration import with_bridges, with_transforms
-from bids_stereo.io.plan.reused import Derivative, find_derivative
+from bids_stereo.io.plan.reused import Derivative, find_derivative, list_names
 from bids_stereo.io.plan.reused_run import with_aliases
 from bids_stereo.io.plan.reused_series import Reuse, reuse_series, unaligned
 from bids_stereo.io.plan.rules import idle_rules, list_repairs, outside_files
@@ -240,6 +240,7 @@ def make_plan(selection: Selection, recipe: Recipe, choose: Chooser) -> Plan:
         fs_subjects_dir=selection.fs_subjects_dir and selection.fs_subjects_dir.absolute(),
         derivatives=tuple(folder.absolute() for folder in selection.derivatives),
     )
+    list_names.cache_clear()
     root = selection.bids_dir
     labels = find_participants(selection)
     filters = read_filters(selection.filter_file)

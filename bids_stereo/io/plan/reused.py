@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 from bids_stereo.core.cortex import HEMISPHERES
@@ -64,12 +65,13 @@ class Derivative:
         return [root / "sourcedata" / "freesurfer", root.parent / "freesurfer"]
 
 
-def list_names(folder: Path) -> list[str]:
-    """Nothing, for a folder that is absent or cannot be read."""
+@cache
+def list_names(folder: Path) -> frozenset[str]:
+    """Nothing, for a folder that cannot be read. Kept for one plan, as all participants ask."""
     try:
-        return os.listdir(folder)  # noqa: PTH208 (once a participant, where iterdir is too slow)
+        return frozenset(path.name for path in folder.iterdir())
     except OSError:
-        return []
+        return frozenset()
 
 
 def preprocessed_t1ws(index: Index, label: str) -> list[File]:
