@@ -167,7 +167,7 @@ def _add_processing(parser: argparse.ArgumentParser) -> None:
         default=[],
         type=lambda text: _path(re.sub(r"^\w+=", "", text)),  # fMRIPrep allows NAME=DIR
         metavar="DIR",
-        help="reuse the anatomy and surfaces in fMRIPrep's or sMRIPrep's outputs",
+        help="reuse fMRIPrep's or sMRIPrep's anatomy, surfaces and space-T1w series",
     )
     _add_engines(add, "builtin")
     add(
