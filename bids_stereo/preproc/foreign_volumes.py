@@ -20,7 +20,11 @@ def _samples(data: Array) -> tuple[Array, Array] | None:
     samples = data[::step, ::step, ::step].reshape(-1, data.shape[3])
     samples = np.nan_to_num(samples[np.isfinite(samples[:, 0])]).astype(float)
     first = samples[:, 0]
-    if not first.size or np.ptp(first) == 0 or first.sum() < 0.8 * np.abs(first).sum():
+    if not first.size or np.ptp(first) == 0:
+        return None
+    # A drift or a bright start leaves a centred series' first volume positive, so later ones are
+    # asked too: every second, since the others may be interleaved phase.
+    if any(part.sum() < 0.8 * np.abs(part).sum() for part in (first, samples[:, ::2])):
         return None
     # Judged by two volumes, so that tissue is not picked for one contrast or for its noise.
     early = samples[:, :2].mean(axis=1)
