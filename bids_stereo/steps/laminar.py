@@ -298,4 +298,5 @@ def mask_veins(
         description="Voxels that are dark or restless against their surround.",
         units="none",
         sources=[file for run in runs for file in (run.mean, run.tsnr)],
+        metadata={"Type": "ROI"},
     )

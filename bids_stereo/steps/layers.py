@@ -16,6 +16,7 @@ from bids_stereo.io import names
 from bids_stereo.io.files import sidecar_path, write_json
 from bids_stereo.io.images import read_volume, write_image
 from bids_stereo.io.surfaces import write_mesh
+from bids_stereo.io.text import write_table
 from bids_stereo.preproc import depth
 from bids_stereo.preproc.masks import head_mask
 from bids_stereo.reports.figures.cortex import depth_bands
@@ -160,6 +161,9 @@ def _save(
         units="none",
         sources=sources,
     )
+    # Without a table of its own, BIDS reads 1 as grey matter, 2 as white matter and 3 as CSF.
+    rows = enumerate(("Cerebrospinal Fluid", "Gray Matter", "White Matter"), 1)
+    write_table(sidecar_path(tissue_file).with_suffix(".tsv"), ("index", "name"), rows)
     return Layers(depth_file, tissue_file)
 
 

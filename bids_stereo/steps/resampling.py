@@ -97,7 +97,6 @@ def resample_run(
             "StartTime": start_s,
             "SliceTimingCorrected": slice_timing is not None,
             "DistortionCorrected": field_hz is not None,
-            "SkullStripped": False,
             **method.sidecar(engine, software),
             **({"Registration": registration} if registration else {}),
         },

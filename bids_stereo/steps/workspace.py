@@ -35,6 +35,7 @@ def staged_files(root: Path) -> dict[str, Path]:
 class Workspace:
     root: Path
     bids_dir: Path
+    t1w_uri: str | None = None  # of the image that space-T1w refers to
 
     def scratch(self, name: str) -> Path:
         """A path for a file that only later steps read."""
@@ -56,6 +57,15 @@ class Workspace:
             return f"bids:raw:{source.relative_to(self.bids_dir).as_posix()}"
         return source.as_uri()
 
+    def _required(self, kind: names.Output, entities: names.Entities) -> dict[str, object]:
+        """What BIDS requires of a derivative image's sidecar."""
+        keys: dict[str, object] = {}
+        if not kind.ending.startswith(("mask.", "dseg.")):
+            keys["SkullStripped"] = False
+        if self.t1w_uri and entities.get("space") == "T1w":
+            keys["SpatialReference"] = self.t1w_uri
+        return keys
+
     def save_image(
         self,
         kind: names.Output,
@@ -74,6 +84,7 @@ class Workspace:
             "Units": units,
             "Conventions": "World coordinates are RAS in mm. NaN marks unmeasured voxels.",
             "Sources": self.uris(sources),
+            **self._required(kind, entities),
             **(metadata or {}),
         }
         return write_image(self.output(kind, entities), volume, sidecar, tr_s)

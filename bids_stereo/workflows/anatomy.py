@@ -7,6 +7,7 @@ from pathlib import Path
 from bids_stereo.core.recipe import Recipe
 from bids_stereo.engines.freesurfer import recon
 from bids_stereo.engines.registry import software
+from bids_stereo.io.names import PREPROC_T1W
 from bids_stereo.io.plan.model import AnatomyPlan, CortexPlan, ParticipantPlan, SurfaceLabels
 from bids_stereo.steps import anatomy, layers, regions, segmentation, surfaces
 from bids_stereo.steps.prf import atlas
@@ -91,6 +92,7 @@ def build_structure(graph: Graph, plan: ParticipantPlan, recipe: Recipe, seed: i
     prepared = graph.step(anatomy.prepare_anatomy, entities, data_gb=15 * volume_gb, file=file)(
         plan=plan.anatomy
     )
+    graph.t1w_uri = f"bids::{PREPROC_T1W.path(entities)}"
     meshes = _surfaces(graph, plan.anatomy, given, prepared, recipe, seed)
     if meshes is None:
         return Structure(prepared.t1w)

@@ -26,6 +26,7 @@ class Graph:
         self.max_threads = max_threads
         self.workflow = Workflow(name=self.root.name, base_dir=str(self.root.parent))
         self.nodes: dict[str, Node] = {}
+        self.t1w_uri: str | None = None  # set once the anatomy is added, for the later steps
 
     def step(
         self,
@@ -49,7 +50,7 @@ class Graph:
             if name in self.nodes:
                 raise ValueError(f"The graph already has a step {name}.")
             threads = self.max_threads if threaded else 1
-            work = Workspace(self.root / name, self.bids_dir)
+            work = Workspace(self.root / name, self.bids_dir, self.t1w_uri)
             node = Node(StepInterface(), name=name, mem_gb=WORKER_GB + data_gb, n_procs=threads)
             node.inputs.call = Call(function, arguments, work, str(file or stem(entities)), threads)
             self.workflow.add_nodes([node])

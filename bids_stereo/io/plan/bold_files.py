@@ -58,7 +58,12 @@ def _name_fault(file: File, selection: Selection) -> str | None:
         return None
     in_order = "_".join(f"{key}-{entities[key]}" for key in _RAW_KEYS if key in entities)
     rest = "".join(f"_{key}-{entities[key]}" for key in entities if key in DERIVATIVE_KEYS)
-    if file.name != f"{in_order}{rest}_{file.suffix}{file.extension}":
+    # BIDS puts chunk after space; our own outputs have it before.
+    chunk_last = re.sub(r"(_chunk-[^_]+)(_space-[^_]+)", r"\2\1", in_order + rest)
+    if file.name.removesuffix(f"_{file.suffix}{file.extension}") not in (
+        in_order + rest,
+        chunk_last,
+    ):
         return f"its entities must be among {', '.join(_RAW_KEYS)}, in that order"
     if any("-" in label for label in entities.values()) or not entities.get("run", "1").isdigit():
         return "labels may hold only letters and digits, and run only digits"

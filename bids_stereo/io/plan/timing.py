@@ -32,6 +32,10 @@ def read_tr(metadata: Metadata, header: Header) -> tuple[float, list[Problem]]:
             "Give the seconds between volumes with an [[override]] in the recipe, "
             "or correct the sidecar.",
         )
+    if metadata.get("VolumeTiming") is not None and not metadata.overridden(key):
+        cause = "BIDS allows RepetitionTime or VolumeTiming, but both are given; the first is used."
+        remedy = "Check that the volumes are evenly spaced, and remove VolumeTiming."
+        return tr_s, [metadata.warning("VolumeTiming", cause, remedy)]
     # Converters leave 0 or 1 in the header, or write ms under any unit.
     agrees = any(math.isclose(header.step * unit, tr_s, rel_tol=2e-3) for unit in (1, 1e-3, 1e-6))
     if agrees or header.step in (0, 1) or metadata.overridden(key):

@@ -103,3 +103,14 @@ def test_two_files_of_one_run_are_refused(data):
     data.bold()
     data.bold("sub-01_task-a_part-mag")
     assert "Several files" in errors(data.participant())
+
+
+def test_volume_timing_beside_a_tr_is_flagged(data):
+    data.bold(VolumeTiming=[0, 2, 5])
+    assert "both are given" in warnings(data.participant())
+
+
+@pytest.mark.parametrize("entities", ["space-T1w_chunk-1", "chunk-1_space-T1w"])
+def test_a_derivative_may_have_its_chunk_on_either_side_of_its_space(data, entities):
+    data.bold(f"sub-01_task-a_{entities}_desc-preproc")
+    assert len(data.participant(preprocessed=True).runs) == 1
