@@ -7,10 +7,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 from bids_stereo.core.errors import ExitCode, StereoError
-from bids_stereo.io.text import read_text
+from bids_stereo.io.plugin_file import read_plugin_file
 from bids_stereo.workflows.execute import Resources
 from bids_stereo.workflows.plugin import has_plugin
 
@@ -70,17 +68,11 @@ def allotted_memory_gb() -> float:
 
 
 def _read_plugin(path: Path) -> tuple[str, dict[str, Any]]:
-    remedy = "Write it as `plugin: MultiProc` and, if needed, `plugin_args: {...}`."
-    try:
-        stored = yaml.safe_load(read_text(path))
-    except yaml.YAMLError as error:
-        raise StereoError(path, "The file is not valid YAML.", remedy, ExitCode.USAGE) from error
-    if not isinstance(stored, dict) or not isinstance(stored.get("plugin_args") or {}, dict):
-        raise StereoError(path, "The file does not describe a plugin.", remedy, ExitCode.USAGE)
-    name = str(stored.get("plugin"))
+    name, arguments = read_plugin_file(path)
     if not has_plugin(name):
+        remedy = "Name one such as MultiProc or Linear."
         raise StereoError(path, f"Nipype has no plugin {name}.", remedy, ExitCode.USAGE)
-    return name, stored.get("plugin_args") or {}
+    return name, arguments
 
 
 def choose_resources(options: Namespace) -> Resources:

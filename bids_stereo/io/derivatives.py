@@ -24,7 +24,7 @@ from bids_stereo.io.record import (
     read_record,
     write_record,
 )
-from bids_stereo.io.sections import FORMAT_VERSION
+from bids_stereo.io.sections import FORMAT_VERSION, check_format
 from bids_stereo.io.text import read_json
 
 NAME = "bids_stereo"
@@ -58,6 +58,7 @@ def check_writable(folder: Path, bids_dir: Path) -> None:
 
 def describe_dataset(out_dir: Path, bids_dir: Path) -> None:
     """Make ``out_dir`` a BIDS-Derivatives data set, unless it is another program's."""
+    check_format(out_dir)
     path = out_dir / "dataset_description.json"
     if path.exists():
         makers = read_json(path).get("GeneratedBy")
