@@ -98,6 +98,6 @@ class WatchedMultiProc(MultiProcPlugin):
     def close(self) -> None:
         """End the workers now, whatever they are doing."""
         for worker in list((self.pool._processes or {}).values()):
-            if worker.is_alive():
+            if worker.pid and worker.is_alive():
                 _kill_with_programs(worker.pid)
         self.pool.shutdown(cancel_futures=True)
