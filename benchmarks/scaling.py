@@ -12,6 +12,8 @@ from contextlib import redirect_stderr, redirect_stdout
 from io import StringIO
 from pathlib import Path
 
+import nibabel as nib
+import numpy as np
 import pandas as pd
 from preprocessing import measure
 
@@ -34,9 +36,24 @@ def run(*arguments: object) -> None:
 
 
 def simulate(bids: Path, sizes: dict[str, int]) -> Path:
-    options = [word for name, size in sizes.items() for word in (f"--{name}", size)]
+    short = sizes | {"volumes": SMALL["volumes"]}
+    options = [word for name, size in short.items() for word in (f"--{name}", size)]
     run("simulate", "disparity", bids, *SCANS.split(), *options)
+    for bold in bids.glob("sub-*/**/*_bold.nii.gz"):
+        repeat(bold, sizes["volumes"] // SMALL["volumes"])
     return bids
+
+
+def repeat(bold: Path, times: int) -> None:
+    """Lengthen a run and its events, since the simulator's design has only 100 volumes."""
+    image = nib.load(bold)
+    length_s = image.shape[3] * float(image.header.get_zooms()[3])
+    nib.Nifti1Image(np.tile(image.get_fdata(), times), image.affine, image.header).to_filename(bold)
+    file = bold.with_name(bold.name.replace("bold.nii.gz", "events.tsv"))
+    events = pd.read_csv(file, sep="\t")
+    events = events[events.onset < length_s]
+    copies = [events.assign(onset=events.onset + k * length_s) for k in range(times)]
+    pd.concat(copies).to_csv(file, sep="\t", index=False)
 
 
 def costs(bids: Path, out: Path) -> tuple[pd.Series, float]:
