@@ -12,6 +12,7 @@ import bids_stereo
 from bids_stereo.cli import terminal
 from bids_stereo.cli.resources import choose_resources
 from bids_stereo.core.errors import ExitCode, Problem, StereoError
+from bids_stereo.core.printable import printable
 from bids_stereo.core.recipe import Recipe
 from bids_stereo.core.results import Section
 from bids_stereo.engines.registry import DISTORTION, missing_programs
@@ -22,6 +23,7 @@ from bids_stereo.io.plan.scope import in_scope
 from bids_stereo.io.plan.table import describe_plan, write_plan
 from bids_stereo.io.recipes import find_recipe, write_recipe
 from bids_stereo.io.record import Record, log_dir, read_record
+from bids_stereo.io.sections import check_format
 from bids_stereo.io.text import write_table
 from bids_stereo.steps.report import read_sections, write_placeholder, write_report
 from bids_stereo.steps.workspace import staged_files
@@ -46,6 +48,7 @@ class Job:
 
 def run_participants(options: Namespace) -> Sequence[Problem]:
     """Returns the failures. One participant's failure does not stop the next."""
+    check_format(options.out_dir)
     if options.reports_only:
         return _reports_only(options.out_dir, options.participant_label)
     recipe, source = find_recipe(options.recipe, options.bids_dir)
@@ -65,7 +68,7 @@ def run_participants(options: Namespace) -> Sequence[Problem]:
 
     if options.dry_run:
         derivatives.check_writable(options.out_dir, options.bids_dir)
-        print(f"Recipe: {source}", *describe_plan(plan), sep="\n")
+        print(printable("\n".join([f"Recipe: {source}", *describe_plan(plan)])))
         print(write_plan(plan, options.out_dir / "plan.tsv"), flush=True)
         printed = {repair.note for one in plan.participants for repair in one.repairs}
         terminal.show_warnings(problem for problem in problems if problem not in printed)
@@ -133,6 +136,7 @@ def _selection(options: Namespace) -> Selection:
 
 def _record(options: Namespace, recipe: Recipe, source: str) -> Record:
     settings = [code_version(), recipe.model_dump_json(), options.preprocessed, options.random_seed]
+    settings += [str(folder) for folder in options.derivatives]
     if options.bids_filter_file:
         settings.append(options.bids_filter_file.read_bytes())
     return Record(

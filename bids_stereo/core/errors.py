@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from enum import IntEnum
 from os import PathLike
 
+from bids_stereo.core.printable import printable
+
 
 class ExitCode(IntEnum):
     DONE = 0
@@ -34,7 +36,7 @@ class Problem:
 
     def __str__(self) -> str:
         where = f"{self.file}: " if self.file else ""
-        return f"{where}{self.cause} {self.remedy}".strip()
+        return printable(f"{where}{self.cause} {self.remedy}".strip())
 
 
 def merged(problems: Iterable[Problem], most_files: int | None = None) -> list[Problem]:

@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+import signal
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import chdir, contextmanager
@@ -107,7 +108,10 @@ def run(interface: Any, environment: Mapping[str, str] | None = None) -> Finishe
         raise KeyboardInterrupt  # Nipype takes a stop for the program's failure, and goes on
     printed = (getattr(runtime, name, None) or "" for name in ("stdout", "stderr"))
     finished = Finished(command, "\n".join(printed), result.outputs)
-    if code := getattr(runtime, "returncode", None):
+    code = getattr(runtime, "returncode", None)
+    if code in (-signal.SIGKILL, 128 + signal.SIGKILL):  # directly, or as its shell reports it
+        raise MemoryError(command)  # which is why a system kills; the job can be run again
+    if code:
         raise finished.failure(f"failed with exit code {code}")
     if trace := getattr(runtime, "traceback", None):
         raise finished.failure(f"did not finish its work ({trace.strip().splitlines()[-1]})")

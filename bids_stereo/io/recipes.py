@@ -45,6 +45,8 @@ def _legal_keys(location: tuple[int | str, ...]) -> list[str]:
 def _explain(fault: Mapping[str, Any]) -> str:
     location = fault["loc"]
     key = "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in location).lstrip(".")
+    if key == "format" and type(fault["input"]) is int and fault["input"] > Recipe().format:
+        return f"The recipe has format {fault['input']}, which needs a newer bids_stereo."
     if fault["type"] == "missing":
         return f"The key {key} is missing."
     if fault["type"] != "extra_forbidden":

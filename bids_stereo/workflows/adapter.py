@@ -119,6 +119,7 @@ class StepInterface(SimpleInterface):
             with suppress(StereoError):
                 write_json(call.work.root / _PROBLEM, asdict(_as_problem(error, call)))
             raise
+        gc.collect()  # figures hold arrays in cycles, which would pile up from step to step
         made = [path for path in call.work.root.rglob("*") if path.is_file() and path not in before]
         receipt = Receipt(
             seconds=time.perf_counter() - started,

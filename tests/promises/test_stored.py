@@ -103,6 +103,7 @@ def test_a_saved_recipe_keeps_its_values(tmp_path, name):
     ("file", "key", "level"),
     [
         ("dataset_description.json", "BidsStereoFormat", ["group"]),
+        ("dataset_description.json", "BidsStereoFormat", ["participant"]),
         ("sub-01/log/record.json", "format", ["group"]),
         ("sub-01/report/*ses-01*_desc-clustering_state.json", "format", ["group"]),
         ("sub-01/log/record.json", "format", ["participant", "--reports-only"]),
@@ -128,7 +129,7 @@ def test_a_newer_recipe_is_refused(tmp_path):
     recipe.write_text(f"format = {Recipe().format + 1}\n")
     said = run(tmp_path, tmp_path / "out", "participant", "--recipe", recipe, code=65).stderr
     assert f"{recipe}: " in said
-    assert "format" in said.removeprefix(f"error: {recipe}")
+    assert "needs a newer bids_stereo" in said
 
 
 @pytest.mark.slow

@@ -105,6 +105,13 @@ def test_pages_show_the_names_and_obey_none(study):
     assert printable(REASON) in pages[0].text
 
 
+def test_the_terminal_gets_no_escape_code(study):
+    plan = run(*study["words"], "--dry-run")
+    for said in (study["jobs"][0].output, plan.stdout + plan.stderr):
+        assert printable(REASON) in said
+        assert "\x1b" not in said
+
+
 def test_tables_hold_no_formula(study):
     cells = set()
     for path in study["out"].rglob("*.tsv"):

@@ -100,6 +100,11 @@ def test_no_cell_of_the_results_is_a_formula(tmp_path):
     assert read_results(path) == rows
 
 
+def test_a_warning_gives_the_terminal_no_orders(capsys):
+    terminal.show_warnings([Problem("\x1b[2J", "a\rb.", "\x1b]0;c\x07")])
+    assert capsys.readouterr().err == r"warning: \x1b[2J: a\rb. \x1b]0;c\x07" + "\n"
+
+
 def test_the_progress_bar_takes_no_markup(monkeypatch, capsys):
     monkeypatch.setenv("FORCE_COLOR", "1")
     monkeypatch.setenv("COLUMNS", "200")
