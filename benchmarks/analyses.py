@@ -71,7 +71,7 @@ def decoding(options):
     own, own_s = timed(lambda: ours(options.permutations))
     (accuracy, null, _), peer_s = timed(
         lambda: permutation_test_score(
-            make_pipeline(StandardScaler(), SVC(kernel="linear")),
+            make_pipeline(StandardScaler(), SVC(kernel="linear", break_ties=True)),
             np.vstack([run.patterns for run in runs]),
             np.unique([run.conditions for run in runs], return_inverse=True)[1].ravel(),
             groups=np.repeat(np.arange(RUNS), 18),

@@ -1,5 +1,6 @@
 """The one adapter from a typed function to a Nipype interface."""
 
+import gc
 import json
 import resource
 import time
