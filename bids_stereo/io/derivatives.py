@@ -31,6 +31,9 @@ NAME = "bids_stereo"
 _NOT_BIDS = (
     *("*.html", "plan.tsv", "*_results.tsv", "log", "figures", "report", "*_xfm.txt"),
     *("*_boldref.*", "*_statmap.*", "*_timeseries.*", "*_design.*"),
+    *("group", "*_xfm.json", "*_trials.*", "*_depth.*", "*_fieldmap.*", "*_magnitude.*"),
+    # BIDS has no surface files, and wants a task in the name of every mask in func.
+    *("*_hemi-*", "**/func/*_mask.*", "**/func/*_dseg.*"),
 )
 GROUP_FILES = ("group_results.tsv", "group.html")
 _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, 524)  # the last is Linux's ENOTSUPP

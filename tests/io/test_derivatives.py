@@ -3,6 +3,7 @@ from dataclasses import replace
 import pytest
 
 from bids_stereo.core.errors import ExitCode, Problem, StereoError
+from bids_stereo.io import names
 from bids_stereo.io.derivatives import check_writable, describe_dataset, locked, publish
 from bids_stereo.io.record import Record, read_record, write_record
 
@@ -86,3 +87,12 @@ def test_another_programs_folder_is_left_alone(tmp_path):
     with pytest.raises(StereoError, match="did not write"):
         describe_dataset(tmp_path, tmp_path / "raw")
     assert (tmp_path / "dataset_description.json").read_text() == theirs
+
+
+@pytest.mark.parametrize("kind", ["FIELD", "FIELD_MAGNITUDE", "ANAT_DEPTH", "WHITE", "REGION_MASK"])
+def test_files_that_bids_does_not_define_are_hidden_from_its_validator(tmp_path, kind):
+    describe_dataset(tmp_path, tmp_path / "raw")
+    patterns = (tmp_path / ".bidsignore").read_text().split()
+    hemi = {"hemi": "L"} if kind == "WHITE" else {}
+    assert any(map(getattr(names, kind).path({"sub": "01", **hemi}).match, patterns))
+    assert not any(map(names.PREPROC_BOLD.path({"sub": "01", "task": "a"}).match, patterns))
