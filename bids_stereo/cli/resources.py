@@ -10,7 +10,7 @@ from typing import Any
 from bids_stereo.core.errors import ExitCode, StereoError
 from bids_stereo.io.plugin_file import read_plugin_file
 from bids_stereo.workflows.execute import Resources
-from bids_stereo.workflows.plugin import has_plugin
+from bids_stereo.workflows.plugin import has_plugin, submits_whole_graph
 
 _CGROUP = Path("/sys/fs/cgroup")
 _MEMBERSHIP = Path("/proc/self/cgroup")
@@ -72,6 +72,10 @@ def _read_plugin(path: Path) -> tuple[str, dict[str, Any]]:
     if not has_plugin(name):
         remedy = "Name one such as MultiProc or Linear."
         raise StereoError(path, f"Nipype has no plugin {name}.", remedy, ExitCode.USAGE)
+    if submits_whole_graph(name):
+        cause = f"The plugin {name} does not wait for its steps, so no result would be collected."
+        remedy = "Submit one job for each participant, with MultiProc."
+        raise StereoError(path, cause, remedy, ExitCode.USAGE)
     return name, arguments
 
 

@@ -69,6 +69,8 @@ def read_template() -> Template:
 def fetch_templates() -> list[Path]:
     """Download the template into TemplateFlow's cache, unless it is there, and list its files."""
     if not all(_is_fetched(path) for path in cache_files()):
+        # The client's default folder differs between its versions.
+        os.environ.setdefault("TEMPLATEFLOW_HOME", str(cache_files()[0].parents[1]))
         try:
             from templateflow import api
 

@@ -97,6 +97,7 @@ def _configure(graph: Graph, crash_dir: Path) -> None:
         "crashfile_format": "txt",
         "create_report": "false",
         "poll_sleep_duration": 0.05,
+        "remove_node_directories": "false",  # whatever a nipype.cfg in the current folder says
         "remove_unnecessary_outputs": "false",  # it would delete what the steps have staged
         "stop_on_first_crash": "false",
     }

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from nipype.pipeline import plugins
+from nipype.pipeline.plugins.base import GraphPluginBase
 from nipype.pipeline.plugins.multiproc import MultiProcPlugin, process_initializer
 
 _LONGEST_WAIT_S = 2.0
@@ -19,6 +20,11 @@ _LONGEST_WAIT_S = 2.0
 
 def has_plugin(name: str) -> bool:
     return hasattr(plugins, f"{name}Plugin")
+
+
+def submits_whole_graph(name: str) -> bool:
+    """Such a plugin returns before any step has run, and never tells of their ends."""
+    return issubclass(getattr(plugins, f"{name}Plugin"), GraphPluginBase)
 
 
 def _start_worker(cwd: str) -> None:
