@@ -53,7 +53,7 @@ def test_the_anova_finds_its_term_and_counts_participants_not_sessions(tmp_path)
     assert found.p < rows["epsilon_response", "attention:depth"].p < 1e-4
     assert rows["F_response", "stimulation"].p > 0.05
     assert "attention x depth (F(4, 24)" in text
-    assert "Depths need cortical surfaces" in text
+    assert "Depths need surfaces or a rim" in text
     tables["0"] = [
         replace(own, session=session, value=own.value + shift * own.depth)
         for own in tables["0"]
