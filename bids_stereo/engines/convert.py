@@ -13,8 +13,7 @@ from bids_stereo.core.space import Array, Grid, PhaseEncoding, Volume
 from bids_stereo.io.images import write_image
 from bids_stereo.preproc.coregister import Placement, coregister, tolerance_mm
 from bids_stereo.preproc.distortion import FieldMap
-from bids_stereo.preproc.distortion.fieldmap import require_image
-from bids_stereo.preproc.distortion.reversed import average_scans, correct_scan, most_opposed
+from bids_stereo.preproc.distortion.reversed import average_scans, correct_scan
 from bids_stereo.preproc.motion import REFERENCE_VOLUMES, Motion, check_series
 from bids_stereo.preproc.register import Registration
 from bids_stereo.preproc.resample import resample
@@ -79,19 +78,6 @@ def _sample(series: Volume, skip: int) -> list[int]:
     """Steady-state volumes at random, since a regular sample could fall in step with the task."""
     shuffled = np.random.default_rng(0).permutation(np.arange(skip, series.data.shape[3]))
     return sorted(shuffled[:REFERENCE_VOLUMES].tolist())
-
-
-def opposed_pair(scans: Sequence[tuple[Volume, PhaseEncoding]]) -> tuple[int, int]:
-    """The first two scans that oppose each other in the scanner. Refuses unusable scans."""
-    for image, encoding in scans:
-        require_image(image, "reversed phase-encoding scan")
-        if not 0 < encoding.readout_s < np.inf:
-            raise Unworkable(
-                f"A readout time of {encoding.readout_s} s is not possible.",
-                "Give TotalReadoutTime in seconds.",
-            )
-    mm_per_hz = np.array([im.affine[:3, e.axis] * e.voxels_per_hz for im, e in scans])
-    return most_opposed(mm_per_hz, [encoding for _, encoding in scans])
 
 
 def fieldmap_from(

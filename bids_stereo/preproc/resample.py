@@ -67,11 +67,7 @@ def resample_series(
     Returns a Fortran-ordered series of shape (*grid.shape, time).
     """
     count = series.data.shape[3]
-    if np.shape(grid_to_volumes) != (count, 4, 4) or not np.isfinite(grid_to_volumes).all():
-        raise Unworkable(
-            f"The run has {count} volumes, but not one finite 4 x 4 transform for each.",
-            "Estimate the motion of this run again.",
-        )
+    check_transforms(grid_to_volumes, count)
     shift, axis = _shift_in_voxels(grid, field_hz, encoding)
     slopes = np.zeros((3, *shift.shape), np.float32)
     for a in np.flatnonzero(np.array(shift.T.shape) > 1):
@@ -88,12 +84,16 @@ def resample_series(
     return Volume(out, grid.affine)
 
 
-def _shift_in_voxels(
-    grid: Grid, field_hz: Array | None, encoding: PhaseEncoding | None
-) -> tuple[Array, int]:
-    """The shift (z, y, x) and its axis, in the form that `on_grid` takes."""
-    if field_hz is None:
-        return np.empty((0, 0, 0), np.float32), -1
+def check_transforms(grid_to_volumes: Array, count: int) -> None:
+    if np.shape(grid_to_volumes) != (count, 4, 4) or not np.isfinite(grid_to_volumes).all():
+        raise Unworkable(
+            f"The run has {count} volumes, but not one finite 4 x 4 transform for each.",
+            "Estimate the motion of this run again.",
+        )
+
+
+def field_shift(grid: Grid, field_hz: Array, encoding: PhaseEncoding | None) -> tuple[Array, int]:
+    """The shift on ``grid``, in the series' voxels, and its axis."""
     if encoding is None:
         raise Unworkable(
             "A field cannot be applied to a run whose phase encoding is unknown.",
@@ -104,7 +104,17 @@ def _shift_in_voxels(
             "The field does not have a finite value at every voxel of the output grid.",
             "Resample the field to that grid and fill its gaps first.",
         )
-    return np.ascontiguousarray(field_hz.T * encoding.voxels_per_hz, np.float32), encoding.axis
+    return field_hz * encoding.voxels_per_hz, encoding.axis
+
+
+def _shift_in_voxels(
+    grid: Grid, field_hz: Array | None, encoding: PhaseEncoding | None
+) -> tuple[Array, int]:
+    """The shift (z, y, x) and its axis, in the form that `on_grid` takes."""
+    if field_hz is None:
+        return np.empty((0, 0, 0), np.float32), -1
+    shift, axis = field_shift(grid, field_hz, encoding)
+    return np.ascontiguousarray(shift.T, np.float32), axis
 
 
 def _between_voxels(grid: Grid, grid_to_image: Array, image: Volume) -> Array:

@@ -15,13 +15,13 @@ from bids_stereo.engines.convert import (
     RAS_TO_LPS,
     SEED,
     fieldmap_from,
-    opposed_pair,
     upright,
     write_upright,
 )
 from bids_stereo.engines.programs import run, scratch, threads
 from bids_stereo.preproc.distortion import FieldMap
 from bids_stereo.preproc.distortion.fieldmap import LEAST_JACOBIAN, extend
+from bids_stereo.preproc.distortion.reversed import opposed_pair
 from bids_stereo.preproc.resample import resample
 
 _PARALLEL_COSINE = np.cos(np.radians(5))

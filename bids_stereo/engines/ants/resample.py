@@ -5,13 +5,13 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 
-from bids_stereo.core.errors import Unworkable
 from bids_stereo.core.space import Array, Grid, PhaseEncoding, Volume, apply_affine
 from bids_stereo.engines.convert import RAS_TO_LPS, upright, write_input, write_upright
 from bids_stereo.engines.programs import run, scratch, threads
 from bids_stereo.io.images import read_volume
 from bids_stereo.io.transforms import write_itk
 from bids_stereo.preproc.distortion.fieldmap import extend
+from bids_stereo.preproc.resample import check_transforms, field_shift
 
 # The kernel's radius. ANTs takes all beyond an image as zero, which would dim the outer slices.
 _PAD = 3
@@ -26,11 +26,7 @@ def resample_series(
 ) -> Volume:
     """As the built-in `resample_series`, with one call of the program a volume."""
     count = series.data.shape[3]
-    if np.shape(grid_to_volumes) != (count, 4, 4) or not np.isfinite(grid_to_volumes).all():
-        raise Unworkable(
-            f"The run has {count} volumes, but not one finite 4 x 4 transform for each.",
-            "Estimate the motion of this run again.",
-        )
+    check_transforms(grid_to_volumes, count)
     shift, axis = _shift(grid, field_hz, encoding)
     slopes = {a: np.gradient(shift, axis=a) for a in range(3) if grid.shape[a] > 1}
     voxels = np.moveaxis(np.indices(grid.shape, np.float32), 0, -1)
@@ -57,12 +53,8 @@ def _shift(grid: Grid, field_hz: Array | None, encoding: PhaseEncoding | None) -
     """The shift in the series' voxels, and its axis."""
     if field_hz is None:
         return np.zeros(grid.shape, np.float32), 0
-    if encoding is None or field_hz.shape != grid.shape or not np.isfinite(field_hz).all():
-        raise Unworkable(
-            "A field needs the run's phase encoding, and a finite value at every output voxel.",
-            "Give PhaseEncodingDirection and TotalReadoutTime, and a field on the output grid.",
-        )
-    return np.asarray(field_hz * encoding.voxels_per_hz, np.float32), encoding.axis
+    shift, axis = field_shift(grid, field_hz, encoding)
+    return shift.astype(np.float32), axis
 
 
 def _measured(volume: Array, voxels: Array) -> Array:

@@ -10,13 +10,14 @@ import numpy as np
 from bids_stereo.core.errors import Unworkable
 from bids_stereo.core.space import Array, Grid, PhaseEncoding, Volume
 from bids_stereo.engines.checks import check_field, check_rigid
-from bids_stereo.engines.convert import fieldmap_from, opposed_pair, write_input
+from bids_stereo.engines.convert import fieldmap_from, write_input
 from bids_stereo.engines.fsl.package import interface, read_matrix
 from bids_stereo.engines.programs import run, scratch
 from bids_stereo.io.images import read_volume
 from bids_stereo.io.transforms import from_flirt
 from bids_stereo.preproc.distortion import FieldMap
 from bids_stereo.preproc.distortion.fieldmap import extend
+from bids_stereo.preproc.distortion.reversed import opposed_pair
 from bids_stereo.preproc.resample import resample
 
 READOUT_RANGE_S = (0.01, 0.2)  # what eddy holds to be realistic, and no topup is known to refuse

@@ -38,15 +38,7 @@ def field_from_reversed(scans: Sequence[tuple[Volume, PhaseEncoding]]) -> FieldM
     a constant field, so the first scan that opposes another is taken not to have moved that way,
     at the centre of the signal. If it did, by d, the result lies d / 2 along the axis.
     """
-    for image, encoding in scans:
-        require_image(image, "reversed phase-encoding scan")
-        if not 0 < encoding.readout_s < np.inf:
-            raise Unworkable(
-                f"A readout time of {encoding.readout_s} s is not possible.",
-                "Give TotalReadoutTime in seconds.",
-            )
-    mm_per_hz = np.array([im.affine[:3, e.axis] * e.voxels_per_hz for im, e in scans])
-    pair = most_opposed(mm_per_hz, [encoding for _, encoding in scans])
+    pair, mm_per_hz = opposed_pair(scans), _mm_per_hz(scans)
     orders = [Reordering.upright(image.grid) for image, _ in scans]
     turned = [(o.volume(im), o.encoding(e)) for o, (im, e) in zip(orders, scans, strict=True)]
     found, stored = _upright_field(turned, mm_per_hz, pair), scans[0][0].grid
@@ -54,6 +46,22 @@ def field_from_reversed(scans: Sequence[tuple[Volume, PhaseEncoding]]) -> FieldM
     return FieldMap(
         stored_like(found.field_hz, stored), stored_like(found.magnitude, stored), corrected
     )
+
+
+def opposed_pair(scans: Sequence[tuple[Volume, PhaseEncoding]]) -> tuple[int, int]:
+    """The first two scans that oppose each other in the scanner. Refuses unusable scans."""
+    for image, encoding in scans:
+        require_image(image, "reversed phase-encoding scan")
+        if not 0 < encoding.readout_s < np.inf:
+            raise Unworkable(
+                f"A readout time of {encoding.readout_s} s is not possible.",
+                "Give TotalReadoutTime in seconds.",
+            )
+    return _most_opposed(_mm_per_hz(scans), [encoding for _, encoding in scans])
+
+
+def _mm_per_hz(scans: Sequence[tuple[Volume, PhaseEncoding]]) -> Array:
+    return np.array([im.affine[:3, e.axis] * e.voxels_per_hz for im, e in scans])
 
 
 def _upright_field(
@@ -96,7 +104,7 @@ def _fit(setup: Setup, axis: int, noise: float) -> tuple[Array, Array]:
     return maps[0], poses
 
 
-def most_opposed(mm_per_hz: Array, encodings: list[PhaseEncoding]) -> tuple[int, int]:
+def _most_opposed(mm_per_hz: Array, encodings: list[PhaseEncoding]) -> tuple[int, int]:
     unit = [vector / np.linalg.norm(vector) for vector in mm_per_hz]
     for second in range(len(unit)):
         for first in range(second):
